@@ -13,7 +13,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 from topics.connection import KafkaSettings
 from topics.errors import RunError, UserError
 from topics.gateway import MessageFormat
-from topics.message_formats import Path, Reading, as_name, find
+from topics.message_formats import Path, TagValue, as_name, find
 from topics.names import TopicNames
 from topics.publisher import Publisher
 from topics.records import dead_letter
@@ -74,7 +74,7 @@ class Splitter:
             first_problem = first_problem or problem
         return samples, first_problem
 
-    def unit_of(self, reading: Reading, named: str | None, key: bytes | None) -> str:
+    def unit_of(self, reading: TagValue, named: str | None, key: bytes | None) -> str:
         if named is None and self.unit_path:
             named = as_name(find(reading.scopes, self.unit_path))
             if not named:

@@ -8,9 +8,9 @@ import orjson
 
 from topics.connection import KafkaSettings
 from topics.names import TopicNames
-from topics.reader import TopicReader
 from topics.records import iso_time, model_key
 from topics.samples import SampleBlock
+from topics.topic_reader import TopicReader
 
 UNITS_NAMED = 5
 

@@ -32,17 +32,17 @@ class TopicSpec:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TopicLayout:
     partitions: int
     """Of the copartitioned topics."""
     created: tuple[str, ...]
 
 
-def ensure_topics(settings: KafkaSettings, specs: Sequence[TopicSpec]) -> Layout:
+def ensure_topics(settings: KafkaSettings, specs: Sequence[TopicSpec]) -> TopicLayout:
     """Creates those that are missing, once the others have passed. Never alters a topic."""
     cluster = connect(settings)
     if on_builtin_cluster():
-        return Layout(touch_topics(cluster, specs), ())
+        return TopicLayout(touch_topics(cluster, specs), ())
     missing = [spec for spec in specs if spec.name not in cluster.partitions]
     refuse_missing(settings, [spec for spec in missing if spec.foreign])
     partitions = check_existing(cluster, specs) or settings.partitions
@@ -55,7 +55,7 @@ def ensure_topics(settings: KafkaSettings, specs: Sequence[TopicSpec]) -> Layout
         create(cluster, missing, partitions, replication_factor(settings, cluster))
         # Checked again, as a producer may have had the broker create one first, with other settings.
         check_existing(wait_until_listed(settings, missing), specs)
-    return Layout(partitions, tuple(spec.name for spec in missing))
+    return TopicLayout(partitions, tuple(spec.name for spec in missing))
 
 
 def check_topics(settings: KafkaSettings, specs: Sequence[TopicSpec]) -> int:

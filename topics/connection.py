@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from topics.errors import UserError
-from topics.sections import Section
+from topics.plant_tables import PlantTable
 from topics.security import SaslSettings, TlsSettings
 
 BUILTIN_CLUSTER_VARIABLE = "BRSL_BUILTIN_CLUSTER"
@@ -28,7 +28,7 @@ def tidy_brokers(text: str) -> str:
     return ",".join(f"{broker['host']}:{broker['port'] or 9092}" for broker in brokers if broker)
 
 
-class KafkaSettings(Section):
+class KafkaSettings(PlantTable):
     brokers: str = "localhost:9092"
     prefix: str = Field("brsl", max_length=100)
     partitions: int = Field(4, ge=1, le=10_000)

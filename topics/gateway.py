@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, field_validator, model_validator
 
 from topics import message_formats
-from topics.message_formats import Path, Reading, as_name, find, lookup, objects, wrong_shape
+from topics.message_formats import Path, TagValue, as_name, find, lookup, objects, wrong_shape
+from topics.plant_tables import PlantTable
 from topics.samples import EARLIEST_MS, BadRecord, read_time, shown
-from topics.sections import Section
 
 KNOWN_FORMATS = {
     "telegraf": message_formats.telegraf,
@@ -43,7 +43,7 @@ def check_topic_name(topic: str) -> str:
 JsonPath = Annotated[Path, BeforeValidator(parse_path)]
 
 
-class MessageFormat(Section):
+class MessageFormat(PlantTable):
     """A known gateway's format, or `json` with the paths to a reading's parts."""
 
     format: Literal["json", "telegraf", "opc-ua", "kepware"] = "json"
@@ -64,11 +64,11 @@ class MessageFormat(Section):
             raise ValueError("quality_scheme needs quality, the path to it")
         return self
 
-    def readings(self, document: Any) -> Iterator[Reading]:
+    def readings(self, document: Any) -> Iterator[TagValue]:
         for message in objects(document, "the message"):
             yield from KNOWN_FORMATS.get(self.format, self.readings_by_path)(message)
 
-    def readings_by_path(self, message: dict[str, Any]) -> Iterator[Reading]:
+    def readings_by_path(self, message: dict[str, Any]) -> Iterator[TagValue]:
         for item in objects(lookup(message, self.each), ".".join(self.each)) if self.each else [message]:
             scopes = (item, message)
             time, value = find(scopes, self.time), find(scopes, self.value, ABSENT)
@@ -79,11 +79,11 @@ class MessageFormat(Section):
                 raise wrong_shape(f"the message has neither {'.'.join(self.time)} nor {'.'.join(self.value)}")
             # With no value and no name, it is a message about some other channel.
             if value is not ABSENT or name is not None:
-                yield Reading(
+                yield TagValue(
                     () if name is None else (name,), time, value, (find(scopes, self.quality),), scopes
                 )
 
-    def sample(self, reading: Reading) -> tuple[int, float]:
+    def sample(self, reading: TagValue) -> tuple[int, float]:
         """Epoch milliseconds, and the value or NaN."""
         ts = epoch_ms(reading.time, self.time_unit or ("s" if self.format == "telegraf" else "ms"))
         scheme = {"json": self.quality_scheme, "kepware": None}.get(self.format, "opc-ua")

@@ -8,7 +8,7 @@ from topics.samples import BadRecord
 Path = tuple[str, ...]
 
 
-class Reading(NamedTuple):
+class TagValue(NamedTuple):
     """Its parts are still as the message has them, since most tags are of no interest."""
 
     names: tuple[str, ...]
@@ -55,7 +55,7 @@ def as_name(item: Any) -> str | None:
     return str(item) if type(item) is str or type(item) is int else None
 
 
-def telegraf(message: dict[str, Any]) -> Iterator[Reading]:
+def telegraf(message: dict[str, Any]) -> Iterator[TagValue]:
     """`data_format = "json"`. Telegraf's OPC UA inputs add a field `Quality` beside the value."""
     for metric in objects(message.get("metrics", message), '"metrics"'):
         fields = metric.get("fields")
@@ -65,12 +65,12 @@ def telegraf(message: dict[str, Any]) -> Iterator[Reading]:
         qualities = (quality,) if isinstance(quality, str) else ()
         measurement = as_name(metric.get("name"))
         for field, value in fields.items():
-            yield Reading(
+            yield TagValue(
                 (field, f"{measurement}.{field}"), metric.get("timestamp"), value, qualities, (metric,)
             )
 
 
-def kepware(message: dict[str, Any]) -> Iterator[Reading]:
+def kepware(message: dict[str, Any]) -> Iterator[TagValue]:
     """The IoT Gateway's standard template. `t` is when a tag was read; `timestamp` is when it was sent."""
     if "values" not in message:
         raise wrong_shape('the message has no "values", as Kepware writes them')
@@ -78,10 +78,10 @@ def kepware(message: dict[str, Any]) -> Iterator[Reading]:
         name = as_name(item.get("id"))
         if name is None:
             raise wrong_shape('an item of "values" has no "id"')
-        yield Reading((name,), item.get("t"), item.get("v"), (item.get("q"),), (item, message))
+        yield TagValue((name,), item.get("t"), item.get("v"), (item.get("q"),), (item, message))
 
 
-def opc_ua(message: dict[str, Any]) -> Iterator[Reading]:
+def opc_ua(message: dict[str, Any]) -> Iterator[TagValue]:
     """OPC UA PubSub's JSON mapping (Part 14), in the encodings of both 1.04 and 1.05, with any headers."""
     kind = message.get("MessageType")
     if kind not in (None, "ua-data", "ua-keyframe", "ua-deltaframe", "ua-event") and str(kind)[:3] == "ua-":
@@ -101,7 +101,7 @@ def opc_ua(message: dict[str, Any]) -> Iterator[Reading]:
             value = parts.get("Value", parts.get("Body"))
             if isinstance(value, dict) and "Body" in value:
                 value = value["Body"]
-            yield Reading(
+            yield TagValue(
                 (name, *(f"{writer}.{name}" for writer in writers)),
                 parts.get("SourceTimestamp") or parts.get("ServerTimestamp") or header.get("Timestamp"),
                 None if is_status_variant(parts) else value,

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from topics.errors import UserError
-from topics.sections import Section
+from topics.plant_tables import PlantTable
 
 PASSWORD_VARIABLE = "BRSL_KAFKA_PASSWORD"
 
@@ -50,7 +50,7 @@ def read_secret(key: str, variable: str | None, path: str | None) -> str | None:
     return os.environ[variable] if variable else None
 
 
-class TlsSettings(Section):
+class TlsSettings(PlantTable):
     """The broker's certificate and host name are always verified."""
 
     ca_file: FilePath | None = None
@@ -106,7 +106,7 @@ class TlsSettings(Section):
         return {key: value for key, value in config.items() if value}
 
 
-class SaslSettings(Section):
+class SaslSettings(PlantTable):
     mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
     username: str = Field(min_length=1)
     password_env: VariableName | None = None

@@ -14,7 +14,7 @@ from app.alarms.endpoint import Endpoint
 from app.alarms.events import Event
 from app.alarms.ledger import Notice
 from app.alarms.receiver import Receiver
-from app.alarms.rules import SEVERITIES, AlarmSettings
+from app.plant.alarm_rules import SEVERITIES, AlarmSettings
 from topics.records import iso_time
 
 RESEND_RESOLVED_FOR_MS = 300_000

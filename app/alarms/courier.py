@@ -7,11 +7,11 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from app.alarms.bookmark import MAX_HOLDUPS, Bookmark
+from app.alarms.commit_metadata import MAX_HOLDUPS, CommitMetadata
 from app.alarms.console import printable
 from app.alarms.ledger import Ledger, Notice
 from app.alarms.receiver import DeliveryError, Receiver
-from app.alarms.rules import AlarmSettings
+from app.plant.alarm_rules import AlarmSettings
 from topics.samples import BadRecord
 
 FIRST_RETRY_S = 0.5
@@ -35,7 +35,7 @@ class Parcel:
 class Lane:
     """One partition."""
 
-    bookmark: Bookmark
+    bookmark: CommitMetadata
     ledger: Ledger
     read_to: int
     """Every record before this offset was delivered, needs no delivery, or is waiting."""
@@ -69,7 +69,7 @@ class Courier:
         self.retry_at = 0.0
         self.pause_s = 0.0
 
-    def open(self, partition: int, bookmark: Bookmark, delivered_to: int, *, recalling: bool) -> None:
+    def open(self, partition: int, bookmark: CommitMetadata, delivered_to: int, *, recalling: bool) -> None:
         """With `recalling`, records from before `delivered_to` come first, and are only remembered."""
         self.lanes[partition] = Lane(
             bookmark, Ledger(self.settings, bookmark.since_ms), delivered_to, recalling

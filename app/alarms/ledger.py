@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from app.alarms.events import Event, read_event
-from app.alarms.rules import AlarmSettings, Rule, Severity
+from app.plant.alarm_rules import AlarmSettings, Rule, Severity
 
 REMEMBERED_EVENTS = 20_000
 # A unit's models can work through a backlog at different paces, so its events are not always in time order.

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from app.plant import Plant
 from app.plant.blueprint import blueprints
-from topics.sections import suggestion
+from topics.plant_tables import suggestion
 
 
 def unknown_names(plant: Plant) -> Iterator[str]:

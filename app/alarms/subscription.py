@@ -5,7 +5,7 @@ from threading import Event
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from app.alarms.bookmark import Bookmark
+from app.alarms.commit_metadata import CommitMetadata
 from app.alarms.courier import Courier, Lane, log
 from app.alarms.ledger import REMEMBERED_EVENTS
 from app.alarms.receiver import Receiver
@@ -118,7 +118,7 @@ class Subscription:
         if ends is None:
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
         first, end = ends
-        bookmark = Bookmark.read(place.metadata, self.courier.clock_ms())
+        bookmark = CommitMetadata.read(place.metadata, self.courier.clock_ms())
         # With no bookmark stored, even an offset that stands still is committed, to record the first start.
         self.committed[partition] = delivered_to if place.metadata == bookmark.model_dump_json() else -1
         if (lane := self.uncommitted.get(partition)) and lane.delivered_to > delivered_to:

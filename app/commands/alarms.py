@@ -44,11 +44,11 @@ def run(args: argparse.Namespace) -> int:
     from app.alarms.alertmanager import Alertmanager
     from app.alarms.console import Console
     from app.alarms.courier import log
+    from app.alarms.forwarding import consumer_groups, serve
     from app.alarms.lint import unknown_names
-    from app.alarms.service import consumer_groups, serve
     from app.alarms.webhook import Webhook
-    from app.commands.topics import check_plant_topics
     from app.plant import load_plant
+    from app.plant.topic_specs import check_plant_topics
     from topics.cluster import connect
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from collections.abc import Callable
 
 from topics.errors import UserError
 
@@ -10,6 +11,28 @@ def port_number(text: str) -> int:
     if not (text.isdecimal() and 1 <= int(text) <= 65535):
         raise argparse.ArgumentTypeError(f"{text!r} is not a port; give a number from 1 to 65535")
     return int(text)
+
+
+def port_or_any(text: str) -> int:
+    """0 lets the system choose a free port."""
+    return 0 if text.isdecimal() and not int(text) else port_number(text)
+
+
+def seconds_between(shortest: float, longest: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        from topics.plant_tables import parse_duration_ms
+
+        try:
+            seconds = parse_duration_ms(text) / 1000
+        except ValueError:
+            seconds = -1
+        if not shortest <= seconds <= longest:
+            raise argparse.ArgumentTypeError(
+                f"give a duration from {shortest:g}s to {longest:g}s, with its unit"
+            )
+        return seconds
+
+    return parse
 
 
 def positive_count(text: str) -> int:

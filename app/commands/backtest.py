@@ -1,16 +1,16 @@
 """`brsl backtest`: the worker's pipeline on files."""
 
 import argparse
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from app.commands.feeding import check_units, progress_bar
 from app.commands.file_options import add_file_arguments, open_files
 from topics.errors import UserError
 
 if TYPE_CHECKING:
-    from app.pipeline.backtest import Backtest
+    from app.backtest.driver import Backtest
     from producers.historian import History
     from topics.samples import SampleBlock
 
@@ -25,19 +25,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from app.pipeline.backtest import Backtest, RecordFiles
+    from app.backtest.driver import Backtest, RecordFiles
+    from app.backtest.report import Report
     from app.pipeline.encoding import Outbox
     from app.plant import load_plant
-    from app.report import Report
 
     plant = load_plant(args.plant)
     backtest, report = Backtest(plant), Report(plant)
     with open_files(args, plant) as history:
-        if not any(model.covers(unit) for model in plant.models.values() for unit in history.units):
-            units = ", ".join(map(repr, list(history.units)[:10]))
-            raise UserError(
-                f"no model's `units` matches the data's ({units}). Set --unit, or change `units`."
-            )
+        check_units(plant, list(history.units))
         try:
             args.out.mkdir(parents=True, exist_ok=True)
             files = RecordFiles(args.out)
@@ -62,13 +58,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def with_progress(history: "History") -> Iterator[list["SampleBlock"]]:
-    if not sys.stderr.isatty():
-        yield from history.slices()
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as progress:
+    with progress_bar() as progress:
         task = progress.add_task("backtest", total=history.total_samples)
         for blocks in history.slices():
             yield blocks

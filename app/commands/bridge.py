@@ -41,8 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from app.commands.topics import check_plant_topics
     from app.plant import load_plant
+    from app.plant.topic_specs import check_plant_topics
     from producers.bridge import Bridge
     from topics.admin import TopicSpec, check_topics
 

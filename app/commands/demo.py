@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from app.broker.ports import free_port, is_free
-    from app.demo.session import run_demo
+    from app.demo.director import run_demo
 
     if args.port and not is_free(args.port):
         raise UserError(f"port {args.port} is not free. Stop what uses it, or give another with --port.")

@@ -15,13 +15,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from app.commands.arguments import check_unit_flag, positive_count, speed_factor
+from app.commands.feeding import check_units, progress_bar
 from app.commands.file_options import add_file_arguments, open_files
-from app.commands.topics import check_plant_topics
 from topics.errors import RunError, UserError
 
 if TYPE_CHECKING:
-    from rich.progress import Progress
-
     from app.plant import Plant
     from producers.fleet import Fleet
     from producers.historian import History
@@ -105,15 +103,9 @@ def refuse_gateway_channels(plant: Plant) -> None:
 
 
 def check_topics(plant: Plant) -> None:
+    from app.plant.topic_specs import check_plant_topics
+
     check_plant_topics(plant, only={*plant.sample_topics.values(), plant.topics.dead_letters})
-
-
-def progress_bar() -> Progress:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    return Progress(console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False)
 
 
 def simulate_units(args: argparse.Namespace, fleet: Fleet) -> None:
@@ -183,15 +175,6 @@ def deferred_interrupt() -> Iterator[threading.Event]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
-
-
-def check_units(plant: Plant, units: Sequence[str]) -> None:
-    ignored = [unit for unit in units if not any(model.covers(unit) for model in plant.models.values())]
-    names = ", ".join(map(repr, ignored[:10])) + ", ..." * (len(ignored) > 10)
-    if ignored and len(ignored) == len(units):
-        raise UserError(f"no model's `units` matches the data's ({names}). Set --unit, or change `units`.")
-    if ignored:
-        print(f"warning: workers will ignore units that no model's `units` matches: {names}", file=sys.stderr)
 
 
 def find_overlap(plant: Plant, units: Sequence[str]) -> Overlap:

@@ -29,9 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from app.commands.topics import check_plant_topics
     from app.pipeline.control import Reset
     from app.plant import load_plant
+    from app.plant.topic_specs import check_plant_topics
     from topics.publisher import Publisher
 
     plant = load_plant(args.plant)
@@ -71,7 +71,7 @@ def warn_if_unknown(plant: "Plant", unit: str) -> None:
 
 def chosen_models(plant: "Plant", unit: str, model: str | None) -> list["Blueprint"]:
     from app.plant.blueprint import blueprints
-    from topics.sections import suggestion
+    from topics.plant_tables import suggestion
 
     if model is not None and model not in plant.models:
         raise UserError(f"there is no model {model!r}; {suggestion(model, plant.models)}")
@@ -82,8 +82,8 @@ def chosen_models(plant: "Plant", unit: str, model: str | None) -> list["Bluepri
 
 
 def fitted_state(args: argparse.Namespace, blueprint: "Blueprint") -> bytes:
+    from app.backtest.fitted import read_fitted
     from app.pipeline.control import fitted_model
-    from app.pipeline.fitted import read_fitted
     from topics.samples import BadRecord
 
     unit = args.from_unit or args.unit

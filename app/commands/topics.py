@@ -1,17 +1,6 @@
 """`brsl topics`: create or check every topic of a plant."""
 
-from __future__ import annotations
-
 import argparse
-from collections.abc import Collection
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from app.plant import Plant
-    from topics.admin import TopicSpec
-
-MEBIBYTE = 1024 * 1024
-HOUR_MS = 3_600_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,59 +10,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from app.plant import load_plant
-    from topics.admin import Layout, check_topics, ensure_topics
+    from app.plant.topic_specs import plant_topics
+    from topics.admin import TopicLayout, check_topics, ensure_topics
 
     plant = load_plant(args.plant)
     specs = plant_topics(plant)
-    layout = Layout(check_topics(plant.kafka, specs), ()) if args.check else ensure_topics(plant.kafka, specs)
+    layout = (
+        TopicLayout(check_topics(plant.kafka, specs), ()) if args.check else ensure_topics(plant.kafka, specs)
+    )
     for spec in specs:
         print(f"{'created' if spec.name in layout.created else 'checked'}  {spec.name}")
     print(f"Ready on {plant.kafka.address}; the sample topics have {layout.partitions} partitions.")
     return 0
-
-
-def plant_topics(plant: Plant) -> list[TopicSpec]:
-    from app.pipeline.limits import MAX_CONTROL_BYTES, MAX_RECORD_BYTES, MAX_STATE_BYTES
-    from topics.admin import TopicSpec
-
-    names = plant.topics
-    # A gateway may stamp a record with its sample's old time, and retention would then delete it at once.
-    samples = {"message.timestamp.type": "LogAppendTime", "max.message.bytes": MAX_RECORD_BYTES + MEBIBYTE}
-    outputs = {"max.message.bytes": 8 * MEBIBYTE}
-    # Kafka never compacts the segment that it is writing, which by default lasts a week or a gigabyte.
-    rolled = {"segment.ms": 600_000, "segment.bytes": 64 * MEBIBYTE, "min.cleanable.dirty.ratio": 0.3}
-    specs = [
-        TopicSpec(topic, copartitioned=True, foreign=topic != names.samples(channel), config=samples)
-        for channel, topic in plant.sample_topics.items()
-    ]
-    specs += [
-        TopicSpec(
-            names.control, copartitioned=True, config={"max.message.bytes": MAX_CONTROL_BYTES + MEBIBYTE}
-        ),
-        TopicSpec(
-            names.state,
-            copartitioned=True,
-            compacted=True,
-            needed_bytes=MAX_STATE_BYTES + 8 * MEBIBYTE,
-            config=rolled,
-        ),
-        TopicSpec(names.predictions, config=outputs),
-        TopicSpec(names.support_changes, config=outputs),
-        TopicSpec(names.models, compacted=True, config=outputs | rolled | {"min.compaction.lag.ms": HOUR_MS}),
-        TopicSpec(names.dead_letters, config=outputs),
-    ]
-    return list({spec.name: spec for spec in specs}.values())
-
-
-def ensure_plant_topics(plant: Plant) -> int:
-    """Create what is missing, and give the sample topics' partition count."""
-    from topics.admin import ensure_topics
-
-    return ensure_topics(plant.kafka, plant_topics(plant)).partitions
-
-
-def check_plant_topics(plant: Plant, only: Collection[str] | None = None) -> int:
-    """The sample topics' partition count. A command that uses `only` some needs no right to the rest."""
-    from topics.admin import check_topics
-
-    return check_topics(plant.kafka, [s for s in plant_topics(plant) if only is None or s.name in only])

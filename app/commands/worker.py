@@ -5,37 +5,11 @@ from __future__ import annotations
 import argparse
 import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
+from app.commands.arguments import port_or_any, positive_count, seconds_between
 from topics.errors import RunError, UserError
-
-
-def seconds_between(shortest: float, longest: float) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        from topics.sections import parse_duration_ms
-
-        try:
-            seconds = parse_duration_ms(text) / 1000
-        except ValueError:
-            seconds = -1
-        if not shortest <= seconds <= longest:
-            raise argparse.ArgumentTypeError(
-                f"give a duration from {shortest:g}s to {longest:g}s, with its unit"
-            )
-        return seconds
-
-    return parse
-
-
-def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        if not (text.isdecimal() and lowest <= int(text) <= highest):
-            raise argparse.ArgumentTypeError(f"give a whole number from {lowest} to {highest}")
-        return int(text)
-
-    return parse
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--port",
-        type=whole_number(0, 65535),
+        type=port_or_any,
         default=6066,
         help="of the plant page and /metrics (default: 6066)",
     )
@@ -69,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(flag, type=kind, default=default, metavar="TIME", help=f"{about} (default: {default}s)")
     add(
         "--max-units",
-        type=whole_number(1, 10**9),
+        type=positive_count,
         metavar="N",
         help="refuse further new units (default: 20000)",
     )
@@ -85,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
     import asyncio
     import logging
 
-    from app.pipeline.limits import MAX_UNITS_PER_WORKER
+    from app.plant.limits import MAX_UNITS_PER_WORKER
     from app.worker.logs import configure_logging
     from app.worker.main import run_worker
     from app.worker.options import Options

@@ -9,6 +9,7 @@ import webbrowser
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from app import launcher
 from app.broker import ApacheKafka, BuiltinCluster, why_no_apache_kafka
 from app.broker.ports import LOOPBACK
 from app.broker.tether import TetheredProcess
@@ -35,12 +36,12 @@ def start_broker(directory: Path, cleanup: ExitStack) -> ApacheKafka | BuiltinCl
     return cleanup.enter_context(BuiltinCluster())
 
 
-class Worker:
+class DemoWorker:
     def __init__(self, plant_file: Path, port: int) -> None:
         self.port = port
         self.log = plant_file.with_name("worker.log")
         # -P keeps a package named `app` in the user's folder from standing in for ours.
-        brsl = [sys.executable, "-P", "-m", "app"]
+        brsl = [sys.executable, "-P", launcher.__file__]
         options = ["--data-dir", str(plant_file.with_name("worker")), "--port", str(port)]
         with self.log.open("wb") as log:
             self.process = TetheredProcess(

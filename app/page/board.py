@@ -5,7 +5,7 @@ import time
 import orjson
 
 from app.page.backlog import Backlog
-from app.page.pulse import Pulse, Shape
+from app.page.pulse import ModelOutline, Pulse
 from app.page.trace import MAX_EVENTS, MAX_ROWS, MAX_SNAPSHOTS, Trace
 from app.page.views import LATEST_CHANGES, Json, event_view
 from app.plant import Plant
@@ -20,7 +20,7 @@ class Board:
     """Holds no lock of its own: see `Reader.lock`."""
 
     def __init__(self, plant: Plant) -> None:
-        self.shapes = {name: Shape(plant, name) for name in plant.models}
+        self.shapes = {name: ModelOutline(plant, name) for name in plant.models}
         self.pulses: dict[tuple[str, str], Pulse] = {}
         self.traces: dict[tuple[str, str], Trace] = {}
         self.backlogs: dict[tuple[str, int], Backlog] = {}

@@ -19,7 +19,7 @@ STATUS_CODES = {"ok": OK, "calibrating": CALIBRATING, "missing-input": MISSING_I
 TO_MEASURED = bytes([0, 1, 1, 1]).ljust(256, b"\0")
 
 
-class Shape:
+class ModelOutline:
     """What the page needs of a model's part of the plant file."""
 
     def __init__(self, plant: Plant, name: str) -> None:
@@ -44,7 +44,7 @@ def outcome(measured: float | None, lower: float | None, upper: float | None) ->
 class Pulse:
     """Takes records in any order, any number of times. About 3 kB, as a plant may have many thousands."""
 
-    def __init__(self, shape: Shape, unit: str) -> None:
+    def __init__(self, shape: ModelOutline, unit: str) -> None:
         self.shape, self.unit = shape, unit
         self.ts: int | None = None
         self.published_ms = 0

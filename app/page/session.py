@@ -10,8 +10,8 @@ import orjson
 
 from app.page.board import Board
 from app.page.budget import CpuBudget
+from app.page.follower import Follower
 from app.page.ranking import Ranking
-from app.page.reader import Reader
 from app.page.views import Json
 from app.plant import Plant
 
@@ -28,7 +28,7 @@ class Session:
         self._budget = CpuBudget(CPU_SHARE, BURST_SECONDS, self._stop)
         self._answers = ThreadPoolExecutor(1, "brsl-page-answers")
         self._ranked: tuple[Board, Ranking, float] | None = None
-        self._reader = Reader(plant, self._stop)
+        self._reader = Follower(plant, self._stop)
         self._reader.start()
 
     def close(self) -> None:

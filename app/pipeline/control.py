@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import orjson
 
 from app.pipeline import state
-from app.pipeline.limits import MAX_CONTROL_BYTES
 from app.pipeline.unit_pipeline import UnitPipeline
 from app.plant.blueprint import Blueprint
+from app.plant.limits import MAX_CONTROL_BYTES
 from brsl_engine import Model
 from topics.samples import BadRecord, read_json
 

@@ -8,9 +8,9 @@ import numpy as np
 import orjson
 
 from app.pipeline.batch import Batch
-from app.pipeline.sample_queue import TOO_OLD
 from app.pipeline.stats import Stats
 from app.plant.blueprint import Blueprint
+from app.rows.sample_queue import TOO_OLD
 from brsl_engine.results import CALIBRATING, MISSING_INPUT, OK, Change, Coefficient, Equation
 from topics.records import Outgoing, cloud_event_headers, model_key
 

@@ -6,10 +6,10 @@ from typing import Any, Protocol
 import orjson
 
 from app.pipeline.control import Reset
-from app.pipeline.sample_queue import CONFLICT, LATE
 from app.pipeline.stats import Stats
 from app.pipeline.units import Route, Running, Units
 from app.plant import Plant
+from app.rows.sample_queue import CONFLICT, LATE
 from topics.records import Outgoing, dead_letter
 from topics.samples import (
     EARLIEST_MS,

@@ -9,10 +9,10 @@ from pathlib import Path
 from app.pipeline import state
 from app.pipeline.encoding import Outbox
 from app.pipeline.intake import Intake, Record
-from app.pipeline.segments import Scratch
 from app.pipeline.stats import Health, Stats
 from app.pipeline.units import Running, Units
 from app.plant import Plant
+from app.rows.segments import SpillFile
 
 __all__ = ["Checkpoint", "Outbox", "Shard"]
 
@@ -53,7 +53,7 @@ class Shard:
         self._stats, self._clock_ms = stats, clock_ms
         self._units = Units(plant, partition, partitions, load, admit, stats)
         self._intake = Intake(plant, partition, self._units, stats)
-        self._scratch = Scratch(scratch)
+        self._scratch = SpillFile(scratch)
         self._commands: list[Record] = []
         self._next_offsets: dict[str, int] = {}
         self._fresh: set[Running] = set()  # got samples since the last advance

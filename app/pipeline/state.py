@@ -8,11 +8,11 @@ from typing import Any
 import cramjam
 import numpy as np
 
-from app.pipeline.aligner import Grid
-from app.pipeline.sample_queue import IN_STATE, SampleQueue
 from app.pipeline.stats import Stats
 from app.pipeline.unit_pipeline import UnitPipeline
 from app.plant.blueprint import Blueprint
+from app.rows.aligner import Grid
+from app.rows.sample_queue import IN_STATE, SampleQueue
 from brsl_engine import Model
 from brsl_engine.packing import pack, unpack
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.pipeline.aligner import Aligner, Grid, Rows
 from app.pipeline.batch import Batch
 from app.pipeline.encoding import change_record, model_record
-from app.pipeline.sample_queue import NEVER
+from app.rows.aligner import Aligner, Grid, Rows
+from app.rows.sample_queue import NEVER
 from brsl_engine import LateResult, Model
 from brsl_engine.results import MISSING_INPUT
 

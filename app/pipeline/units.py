@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from app.pipeline import state
-from app.pipeline.aligner import Grid
-from app.pipeline.grace import Grace
-from app.pipeline.sample_queue import SampleQueue
 from app.pipeline.stats import Stats
 from app.pipeline.unit_pipeline import UnitPipeline
 from app.plant import Plant
 from app.plant.blueprint import blueprints
+from app.rows.aligner import Grid
+from app.rows.grace import Grace
+from app.rows.sample_queue import SampleQueue
 from brsl_engine.packing import NewerFormatError
 from topics.errors import RunError
 from topics.keys import partition_of

@@ -1,7 +1,7 @@
 """Faults that show only when a plant file's tables are taken together."""
 
-from app.pipeline.limits import MAX_STATE_BYTES
 from app.plant.blueprint import Blueprint, blueprints
+from app.plant.limits import MAX_STATE_BYTES
 from app.plant.tables import Plant, rate_channel
 from topics.errors import UserError
 

@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 from app.plant.checks import check_plant
 from app.plant.tables import Plant
 from topics.errors import UserError
-from topics.sections import suggestion
+from topics.plant_tables import suggestion
 
 MAX_PLANT_FILE_BYTES = 16 * 1024 * 1024
 # UTF-32's mark starts with UTF-16's, so it is tried first. PowerShell's `>` writes UTF-16.

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from app.alarms.rules import AlarmSettings
+from app.plant.alarm_rules import AlarmSettings
 from topics.connection import KafkaSettings
 from topics.gateway import GatewayFormat
 from topics.names import TopicNames
-from topics.sections import DurationMs, Section
+from topics.plant_tables import DurationMs, PlantTable
 
 CHANNEL_NAME = r"[A-Za-z_][A-Za-z0-9_]{0,99}"
 
@@ -46,7 +46,7 @@ OutputName = Annotated[str, AfterValidator(check_output_name)]
 ModelName = Annotated[str, AfterValidator(check_model_name)]
 
 
-class ChannelSpec(Section):
+class ChannelSpec(PlantTable):
     tag: str | None = Field(None, min_length=1)
     nominal: float = 0.0
     scale: float = Field(1.0, gt=0)
@@ -62,7 +62,7 @@ class ChannelSpec(Section):
         return self
 
 
-class ModelSpec(Section):
+class ModelSpec(PlantTable):
     """A key left at None takes the engine's default."""
 
     units: list[str] = Field(["*"], min_length=1)
@@ -99,7 +99,7 @@ class ModelSpec(Section):
         return any(unit == pattern or fnmatchcase(unit, pattern) for pattern in self.units)
 
 
-class Plant(Section):
+class Plant(PlantTable):
     kafka: KafkaSettings = Field(default_factory=KafkaSettings)
     declared_channels: dict[ChannelName, ChannelSpec] = Field({}, alias="channels")
     models: dict[ModelName, ModelSpec] = Field(min_length=1)

@@ -6,15 +6,15 @@ import logging
 import signal
 from typing import Any
 
-from app.commands.topics import check_plant_topics
 from app.plant import Plant
+from app.plant.topic_specs import check_plant_topics
 from app.worker.data_directory import DataDirectory
 from app.worker.deployment import Deployment
 from app.worker.options import Options
+from app.worker.probe import Probe
 from app.worker.service import Worker
 from app.worker.tally import Tally
 from app.worker.warmup import warm_up
-from app.worker.watch import Watch
 from app.worker.web import address_of, serve
 from topics.errors import RunError
 
@@ -30,7 +30,7 @@ async def run_worker(plant: Plant, options: Options) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     stopped = asyncio.create_task(stop.wait())
-    directory, tally, watch = DataDirectory(options.data_dir), Tally(), Watch()
+    directory, tally, watch = DataDirectory(options.data_dir), Tally(), Probe()
     server = await serve(plant, tally, watch, options.host, options.port)
     preparing = asyncio.create_task(asyncio.to_thread(prepare, plant))
     await first_of(preparing, stopped)

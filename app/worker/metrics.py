@@ -9,9 +9,9 @@ from prometheus_client.registry import Collector
 
 from app.pipeline.encoding import STATUS_NAMES
 from app.plant import Plant
+from app.worker.probe import Probe
 from app.worker.service import Worker
 from app.worker.tally import LOSSES, Tally
-from app.worker.watch import Watch
 
 
 def counter(
@@ -29,7 +29,7 @@ def gauge(name: str, about: str, value: float) -> Metric:
 
 
 class Metrics(Collector):
-    def __init__(self, plant: Plant, tally: Tally, watch: Watch) -> None:
+    def __init__(self, plant: Plant, tally: Tally, watch: Probe) -> None:
         self._models, self._tally, self._watch = list(plant.models), tally, watch
 
     def collect(self) -> Iterator[Metric]:

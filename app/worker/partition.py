@@ -11,8 +11,9 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from app.pipeline.shard import Shard
-from app.worker.changelog import Changelog
-from app.worker.cursors import Cursors
+from app.worker.checkpoint.changelog import Changelog
+from app.worker.checkpoint.cursors import Cursors
+from app.worker.checkpoint.schedule import Schedule
 from app.worker.deployment import Deployment
 from app.worker.failures import Setback
 from app.worker.faust_internals import Application
@@ -20,7 +21,6 @@ from app.worker.fetch import Fetch, Positions
 from app.worker.freeze import FreezeDetector
 from app.worker.options import Options
 from app.worker.outputs import Outputs
-from app.worker.schedule import Schedule
 from app.worker.tally import Tally
 
 STALL_S = 2.0

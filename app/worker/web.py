@@ -10,8 +10,8 @@ from prometheus_client.exposition import choose_encoder
 from app.page import add_routes
 from app.plant import Plant
 from app.worker.metrics import Metrics
+from app.worker.probe import Probe
 from app.worker.tally import Tally
-from app.worker.watch import Watch
 from topics.errors import UserError
 
 
@@ -23,7 +23,7 @@ def probe(why_not: Callable[[], str | None]) -> Handler:
     return answer
 
 
-async def serve(plant: Plant, tally: Tally, watch: Watch, host: str, port: int) -> web.AppRunner:
+async def serve(plant: Plant, tally: Tally, watch: Probe, host: str, port: int) -> web.AppRunner:
     registry = CollectorRegistry()
     registry.register(Metrics(plant, tally, watch))
     ProcessCollector(registry=registry)

@@ -13,8 +13,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from app.broker import free_port
 from app.broker.tether import TetheredProcess
-from app.commands.topics import ensure_plant_topics
 from app.plant import load_plant
+from app.plant.topic_specs import ensure_plant_topics
 from benchmarks.speed.measuring import BRSL
 from producers.simulated import simulate
 

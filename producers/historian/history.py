@@ -9,7 +9,7 @@ import numpy as np
 from producers.historian.catalog import UNIT
 from producers.historian.counts import Reject
 from producers.historian.local_time import wall_clock
-from producers.historian.options import DEFAULT_UNIT
+from producers.historian.read_options import DEFAULT_UNIT
 from producers.historian.reading import Reading
 from producers.historian.repeats import ConflictWatch, sift
 from producers.historian.store import FAULTS, Samples

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 from producers.historian.catalog import spellings
 from producers.historian.header import Table, is_number, mostly
-from producers.historian.options import ReadOptions
 from producers.historian.quality import could_be_quality
+from producers.historian.read_options import ReadOptions
 from producers.historian.sheet import Shape, Sheet, cell_at
 from producers.historian.time_columns import best_of, column_named, time_sources, times_of_values
 from producers.historian.time_spellings import kind_of_time

@@ -12,7 +12,7 @@ from producers.historian.evidence import Evidence
 from producers.historian.header import find_table
 from producers.historian.history import History
 from producers.historian.layout import LayoutFinder
-from producers.historian.options import ReadOptions
+from producers.historian.read_options import ReadOptions
 from producers.historian.reading import Reading
 from producers.historian.section import Section
 from producers.historian.sheet import Row, Sheet

@@ -11,7 +11,7 @@ import orjson
 from producers.historian.catalog import Catalog
 from producers.historian.counts import Counts, Reject
 from producers.historian.evidence import Evidence
-from producers.historian.options import ReadOptions
+from producers.historian.read_options import ReadOptions
 from producers.historian.store import Store
 from producers.historian.words import folded
 from topics.errors import UserError

@@ -18,7 +18,7 @@ import pyarrow as pa
 
 from producers.historian.decoding import Decoder, wide_encoding
 from producers.historian.delimited import TextSheet
-from producers.historian.options import ReadOptions
+from producers.historian.read_options import ReadOptions
 from producers.historian.sheet import Sheet
 from topics.errors import UserError
 

@@ -7,7 +7,7 @@ import numpy as np
 from producers.historian.counts import quoted
 from producers.historian.date_order import DAY_MS, DateOrder
 from producers.historian.local_time import SECOND, UNCLEAR, RepeatedHours, to_utc, wall_clock
-from producers.historian.options import ReadOptions
+from producers.historian.read_options import ReadOptions
 from producers.historian.reading import Reading, SheetRecord
 from producers.historian.sheet import Chunk, Flags, Ints, Sheet
 from producers.historian.store import Samples, joined

@@ -8,7 +8,7 @@ import pytest
 
 from app.alarms import endpoint
 from app.alarms.alertmanager import Alertmanager
-from app.alarms.bookmark import MAX_HOLDUPS, Bookmark
+from app.alarms.commit_metadata import MAX_HOLDUPS, CommitMetadata
 from app.alarms.courier import Courier, wall_clock_ms
 from app.alarms.endpoint import Endpoint
 from app.alarms.receiver import DeliveryError
@@ -30,7 +30,7 @@ class Rig:
         self.new_receiver = lambda: (
             Alertmanager(url, self.settings, "brsl", send_historical) if to_alertmanager else Webhook(url)
         )
-        self.start(Bookmark(since_ms=now), 0)
+        self.start(CommitMetadata(since_ms=now), 0)
 
     def start(self, bookmark, offset):
         self.courier = Courier(self.new_receiver(), self.settings, lambda: self.now, lambda: self.now / 1000)
@@ -41,7 +41,9 @@ class Rig:
             self.courier.work()
 
     def restart(self):
-        self.start(Bookmark.read(self.lane.bookmark.model_dump_json(), self.now), self.lane.delivered_to)
+        self.start(
+            CommitMetadata.read(self.lane.bookmark.model_dump_json(), self.now), self.lane.delivered_to
+        )
 
     def publish(self, *events):
         for event in events:
@@ -104,7 +106,7 @@ def test_retry_after_is_honoured(hook):
 
 def test_a_refused_event_does_not_hold_up_other_partitions(hook):
     hook.status, rig = 422, Rig(hook.url)
-    rig.courier.open(1, Bookmark(since_ms=NOW), 0, recalling=False)
+    rig.courier.open(1, CommitMetadata(since_ms=NOW), 0, recalling=False)
     rig.publish(change())
     rig.courier.take(1, 0, encoded(change(unit="unit-2")), NOW)
     hook.status = 200
@@ -236,11 +238,11 @@ def test_real_alertmanager_pages_once_and_resolves(alertmanager):
 
 
 def test_the_bookmark_reads_its_first_format_and_fits_an_offsets_metadata():
-    bookmark = Bookmark.read('{"version":1,"since_ms":5,"holdups":[[3,900]]}', NOW)
+    bookmark = CommitMetadata.read('{"version":1,"since_ms":5,"holdups":[[3,900]]}', NOW)
     assert (bookmark.since_ms, bookmark.delivered_ms(2, 10), bookmark.delivered_ms(4, 10)) == (5, 10, 900)
     for number in range(3 * MAX_HOLDUPS):
         bookmark.note_delivery(2**62 + number, 0, NOW + number * HOUR, MINUTE)
     assert len(bookmark.model_dump_json()) < 4096
-    assert [Bookmark.read(text, NOW).since_ms for text in (None, "", "by hand")] == [NOW] * 3
+    assert [CommitMetadata.read(text, NOW).since_ms for text in (None, "", "by hand")] == [NOW] * 3
     with pytest.raises(RunError, match="upgrade"):
-        Bookmark.read('{"version":2}', NOW)
+        CommitMetadata.read('{"version":2}', NOW)

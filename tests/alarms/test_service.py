@@ -12,8 +12,8 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from app.alarms.courier import wall_clock_ms
 from app.alarms.subscription import MAX_WAITING
 from app.broker.tether import TetheredProcess
-from app.commands.topics import ensure_plant_topics
 from app.plant import load_plant
+from app.plant.topic_specs import ensure_plant_topics
 from tests.alarms.support import HOUR, PLANT, Hook, change, encoded
 from tests.support.kafka import BRSL, free_port, run_brsl, running_brsl, wait_until, write_plant
 

@@ -6,7 +6,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from app.worker.bookmark import BOOKMARK_KEY, Bookmark
+from app.worker.checkpoint.bookmark import BOOKMARK_KEY, Bookmark
 from tests.faults.site import DELIVERY_TIMEOUT_S
 from tests.faults.trapped_worker import CHECKPOINT_MOMENTS
 from tests.support.kafka import wait_until

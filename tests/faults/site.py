@@ -6,8 +6,8 @@ from functools import cached_property
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 
-from app.commands.topics import ensure_plant_topics
 from app.plant import load_plant
+from app.plant.topic_specs import ensure_plant_topics
 from tests.faults.history import Feed
 from tests.faults.ledger import Ledger
 from tests.faults.worker_process import WorkerProcess

@@ -45,11 +45,11 @@ def wrap(owner, name):
 
 
 def set_traps():
-    from app.worker.bookmark import BOOKMARK_KEY
-    from app.worker.changelog import Changelog
+    from app.worker.checkpoint.bookmark import BOOKMARK_KEY
+    from app.worker.checkpoint.changelog import Changelog
     from app.worker.faust_internals import PartitionStore
     from app.worker.faust_internals.consumer import RoundConsumer
-    from app.worker.faust_internals.reader import Reader
+    from app.worker.faust_internals.fetcher import Fetcher
     from app.worker.outputs import Outputs
 
     thread, rounds_to_lose = threading.local(), []
@@ -83,7 +83,7 @@ def set_traps():
         spring("transaction-committed" if getattr(thread, "writing", False) else "recovering")
         apply(*args)
 
-    @wrap(Reader, "_aim")
+    @wrap(Fetcher, "_aim")
     def _(aim, reader, positions):
         if positions and spring("seeking"):
             time.sleep(1.5)

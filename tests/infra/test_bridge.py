@@ -6,8 +6,8 @@ from contextlib import ExitStack
 import orjson
 import pytest
 
-from app.commands.topics import ensure_plant_topics
 from app.plant import load_plant
+from app.plant.topic_specs import ensure_plant_topics
 from tests.infra.common import ROOT, START, admin_of, create_topic, running_worker
 from tests.support.kafka import read_json, running_brsl, write_plant
 from topics.publisher import Publisher

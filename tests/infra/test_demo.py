@@ -2,7 +2,7 @@ import signal
 
 import pytest
 
-from app.demo.tally import Tally
+from app.demo.audit import Audit
 from producers.simulated import Switch
 from tests.infra.common import START, needs_proc, processes_marked, wait_for_text
 from tests.support.kafka import free_port, require_apache_kafka, run_brsl, running_brsl, wait_until
@@ -71,8 +71,8 @@ def test_the_tally_is_not_fooled_by_repeats_or_by_rows_with_a_sample_lost():
             "outputs": {"y": {"measured": measured}},
         }
 
-    tally = Tally({"a": [Switch(2, "x", "y", 1.0)]}, START, rows=4)
+    audit = Audit({"a": [Switch(2, "x", "y", 1.0)]}, START, rows=4)
     for record in (row(0), row(0), row(1, "missing-input"), row(2, measured=None), row(4)):
-        tally.add_prediction(record)
-    assert tally.missing_rows == 3
-    assert "  a, row 2: x entered y; not reported" in tally.summary()
+        audit.add_prediction(record)
+    assert audit.missing_rows == 3
+    assert "  a, row 2: x entered y; not reported" in audit.summary()

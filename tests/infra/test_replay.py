@@ -6,8 +6,8 @@ import orjson
 import pytest
 
 from app.cli import main
-from app.commands.topics import ensure_plant_topics
 from app.plant import load_plant
+from app.plant.topic_specs import ensure_plant_topics
 from producers import fleet, replay
 from producers.replay import Replay
 from producers.simulated import simulate

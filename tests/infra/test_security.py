@@ -10,8 +10,8 @@ from confluent_kafka import admin as kafka_admin
 from cryptography.hazmat.primitives import serialization
 
 from app.broker import ApacheKafka, free_port
-from app.commands.topics import check_plant_topics, ensure_plant_topics
 from app.plant import load_plant, parse_plant
+from app.plant.topic_specs import check_plant_topics, ensure_plant_topics
 from producers.simulated import simulate
 from tests.infra.common import SMALL_MODEL, START, admin_of, create_topic, running_worker, wait_for_text
 from tests.support.kafka import (

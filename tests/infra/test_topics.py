@@ -4,9 +4,9 @@ import pytest
 from confluent_kafka.admin import ConfigResource, ResourceType
 
 from app.broker import BuiltinCluster, free_port
-from app.commands.topics import check_plant_topics, ensure_plant_topics
-from app.pipeline.limits import MAX_CONTROL_BYTES, MAX_RECORD_BYTES, MAX_STATE_BYTES
 from app.plant import load_plant, parse_plant
+from app.plant.limits import MAX_CONTROL_BYTES, MAX_RECORD_BYTES, MAX_STATE_BYTES
+from app.plant.topic_specs import check_plant_topics, ensure_plant_topics
 from tests.infra.common import SMALL_MODEL, admin_of, create_topic
 from tests.support.kafka import read_topic, run_brsl, write_plant
 from topics import cluster

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from app.commands.topics import ensure_plant_topics
+from app.plant.topic_specs import ensure_plant_topics
 from tests.page.support import make_plant
 
 QUIET = [

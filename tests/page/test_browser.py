@@ -5,8 +5,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from app.commands.topics import ensure_plant_topics
-from app.report import Report
+from app.backtest.report import Report
+from app.plant.topic_specs import ensure_plant_topics
 from tests.page.support import (
     AWKWARD,
     make_batch,

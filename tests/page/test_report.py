@@ -8,8 +8,8 @@ import numpy as np
 import orjson
 import pytest
 
-from app.report import Report
-from app.report import report as report_module
+from app.backtest.report import Report
+from app.backtest.report import report as report_module
 from tests.page.support import delayed, make_batch, make_plant, unpredicted, with_change
 
 MATRICES = ("ts", "status", "measured", "predicted", "sd", "lower", "upper")

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import orjson
 
-from app.pipeline.backtest import Backtest
+from app.backtest.driver import Backtest
 from app.pipeline.encoding import Outbox
 from app.pipeline.shard import Shard
 from app.pipeline.stats import Stats

@@ -3,7 +3,7 @@ import pytest
 from app.plant import load_plant, parse_plant
 from tests.pipeline.driver import BOILER
 from topics.errors import UserError
-from topics.sections import parse_duration_ms
+from topics.plant_tables import parse_duration_ms
 
 MISTAKES = [
     ("", "no model"),

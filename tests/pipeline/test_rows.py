@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from app.pipeline.aligner import Aligner, Grid
 from app.plant import parse_plant
 from app.plant.blueprint import blueprints
+from app.rows.aligner import Aligner, Grid
 from tests.pipeline.driver import BOILER, T0, Partition, at, backtest, boiler_data
 
 NAN = float("nan")

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from app.pipeline import aligner, sample_queue, shard
+from app.pipeline import shard
+from app.rows import aligner, sample_queue
 from tests.pipeline.driver import BOILER, T0, Partition, backtest, boiler_data
 
 PLANTS = {

@@ -2,7 +2,7 @@
 
 import time
 
-from app.pipeline.limits import MAX_RECORD_BYTES
+from app.plant.limits import MAX_RECORD_BYTES
 from tests.faults.site import Site
 from tests.support.kafka import wait_until
 from tests.worker.small_plant import START_TS, UNITS, dead_letters, predictions_through, small_history

@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
-from app.pipeline.limits import MAX_STATE_BYTES
-from app.worker.changelog import Changelog
+from app.plant.limits import MAX_STATE_BYTES
+from app.worker.checkpoint.changelog import Changelog
 from app.worker.deployment import Deployment
 from app.worker.failures import Setback
 from tests.worker.faust_app import new_application

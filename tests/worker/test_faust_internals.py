@@ -16,7 +16,7 @@ from aiokafka.record.util import calc_crc32c
 from confluent_kafka import ConsumerGroupTopicPartitions
 
 from app.worker.deployment import Deployment
-from app.worker.faust_internals.reader import Reader, unpack
+from app.worker.faust_internals.fetcher import Fetcher, unpack
 from app.worker.fetch import Slice
 from tests.worker.faust_app import new_application
 from topics.errors import RunError, UserError
@@ -85,7 +85,7 @@ async def reading(site):
         fetch_max_wait_ms=20,
     )
     async with consumer, asyncio.timeout(60):
-        reader, tp = Reader(consumer), TopicPartition(site.plant.sample_topics["a"], 0)
+        reader, tp = Fetcher(consumer), TopicPartition(site.plant.sample_topics["a"], 0)
 
         async def read_until(offset, wanted):
             while not ((part := (await reader.read({tp: offset}, 0.05)).get(tp)) and wanted(part)):

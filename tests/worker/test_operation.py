@@ -1,7 +1,7 @@
 import orjson
 
-from app.commands.topics import ensure_plant_topics
 from app.plant import load_plant
+from app.plant.topic_specs import ensure_plant_topics
 from tests.support.kafka import run_brsl
 from tests.worker.small_plant import UNITS, predictions_through
 

@@ -8,10 +8,10 @@ import orjson
 import pytest
 
 from app.worker.assignor import share
-from app.worker.bookmark import Bookmark
+from app.worker.checkpoint.bookmark import Bookmark
+from app.worker.checkpoint.schedule import Schedule
 from app.worker.data_directory import DataDirectory
 from app.worker.logs import JsonFormatter, TextFormatter
-from app.worker.schedule import Schedule
 from tests.support.kafka import run_brsl
 
 BOOKMARK_VERSION_1 = (

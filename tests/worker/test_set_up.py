@@ -5,8 +5,8 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from app.commands.topics import ensure_plant_topics
-from app.worker.bookmark import BOOKMARK_KEY
+from app.plant.topic_specs import ensure_plant_topics
+from app.worker.checkpoint.bookmark import BOOKMARK_KEY
 from tests.faults.site import Site
 from tests.support.kafka import free_port, run_brsl, wait_until, write_plant
 from tests.worker.small_plant import MODEL, UNITS, dead_letters, predictions_through, small_history

@@ -2,6 +2,6 @@
 
 from app.worker.faust_internals.application import Application
 from app.worker.faust_internals.consumer import Driver
-from app.worker.faust_internals.store import PartitionStore
+from app.worker.faust_internals.rocksdb import PartitionStore
 
 __all__ = ["Application", "Driver", "PartitionStore"]

@@ -10,7 +10,7 @@ from faust.app.base import BootStrategy
 from faust.tables.manager import TableManager
 
 from app.worker.faust_internals.consumer import Driver, Round, RoundConsumer, Transport
-from app.worker.faust_internals.store import PartitionStore
+from app.worker.faust_internals.rocksdb import PartitionStore
 from app.worker.fetch import Positions
 
 ROCKSDB_OPTIONS = {

@@ -14,7 +14,7 @@ from faust.transport.drivers import aiokafka as stock
 from faust.types import TP
 from faust.types.tuples import ConsumerMessage
 
-from app.worker.faust_internals.reader import Reader
+from app.worker.faust_internals.fetcher import Fetcher
 from app.worker.fetch import Fetch, Positions
 from topics.connection import on_builtin_cluster
 
@@ -55,7 +55,7 @@ def ignore_abandoned_requests(loop: asyncio.AbstractEventLoop, context: dict[str
 
 
 class ConsumerThread(stock.AIOKafkaConsumerThread):
-    reader: Reader
+    reader: Fetcher
 
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         # aiokafka has no setting for this. A broker would make a deleted topic anew, with the wrong layout.
@@ -75,7 +75,7 @@ class ConsumerThread(stock.AIOKafkaConsumerThread):
     async def on_start(self) -> None:
         self.thread_loop.set_exception_handler(ignore_abandoned_requests)
         await super().on_start()
-        self.reader = Reader(self._ensure_consumer())
+        self.reader = Fetcher(self._ensure_consumer())
 
     async def on_thread_stop(self) -> None:
         if self._consumer is not None and self._consumer._coordinator is not None:

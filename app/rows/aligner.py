@@ -9,8 +9,8 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-from app.pipeline.sample_queue import NEVER, SampleQueue
 from app.plant.blueprint import Blueprint
+from app.rows.sample_queue import NEVER, SampleQueue
 
 BLOCK_ROWS = 2048
 

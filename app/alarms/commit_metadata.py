@@ -14,7 +14,7 @@ class Versioned(BaseModel):
     version: int
 
 
-class Bookmark(BaseModel):
+class CommitMetadata(BaseModel):
     version: Literal[1] = 1
     since_ms: int
     """When the consumer group first read the partition."""

@@ -1,5 +1,5 @@
 """The backtest's report: one self-contained file with the plant page's views."""
 
-from app.report.report import Report
+from app.backtest.report.report import Report
 
 __all__ = ["Report"]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from urllib.parse import quote, unquote
 
-from app.pipeline.limits import MAX_STATE_BYTES
+from app.plant.limits import MAX_STATE_BYTES
 from topics.errors import UserError
 
 FILE_NAME = "fitted.zip"

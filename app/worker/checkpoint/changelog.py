@@ -20,8 +20,8 @@ from confluent_kafka import (
     TopicPartition,
 )
 
-from app.pipeline.limits import MAX_STATE_BYTES
-from app.worker.bookmark import BOOKMARK_KEY, Bookmark
+from app.plant.limits import MAX_STATE_BYTES
+from app.worker.checkpoint.bookmark import BOOKMARK_KEY, Bookmark
 from app.worker.deployment import Deployment
 from app.worker.failures import Setback, failure
 from app.worker.faust_internals import PartitionStore

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from app.backtest.report.scores import Score
+from app.backtest.report.unit_history import UnitHistory
 from app.page.views import Condition, Json
-from app.report.scores import Score
-from app.report.unit_history import UnitHistory
 
 MIN_SCORED = 100
 MIN_COVERAGE = 0.90

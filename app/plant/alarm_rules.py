@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from topics.sections import DurationMs, Section
+from topics.plant_tables import DurationMs, PlantTable
 
 Severity = Literal["info", "warning", "critical"]
 SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
@@ -15,7 +15,7 @@ SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
 Unspaced = Annotated[str, AfterValidator(lambda text: "".join(text.split()))]
 
 
-class Rule(Section):
+class Rule(PlantTable):
     """Selects the events that meet all of its keys. A key left out selects anything."""
 
     units: list[str] = Field(["*"], min_length=1)
@@ -41,7 +41,7 @@ class Rule(Section):
         )
 
 
-class AlarmSettings(Section):
+class AlarmSettings(PlantTable):
     rules: list[Rule] = Field([])
     group_within_ms: DurationMs = Field(300_000, alias="group_within")
     historical_after_ms: DurationMs = Field(3_600_000, alias="historical_after", gt=0)

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass
 
-from app.worker.changelog import Recovered
+from app.worker.checkpoint.changelog import Recovered
 from app.worker.deployment import Deployment
 from app.worker.fetch import Slice
 from app.worker.tally import Tally

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from app.backtest.report.unit_history import UnitHistory
+from app.backtest.report.verdict import accuracy_of, conditions_of, judged_view, verdict_of
 from app.page import assets
 from app.page.views import (
     LATEST_CHANGES,
@@ -20,8 +22,6 @@ from app.page.views import (
 )
 from app.pipeline.batch import Batch
 from app.plant import Plant
-from app.report.unit_history import UnitHistory
-from app.report.verdict import accuracy_of, conditions_of, judged_view, verdict_of
 
 # Chart rows in the whole file, and the least and most for one output of one unit.
 TOTAL_CHART_ROWS = 60_000

@@ -36,7 +36,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return "choose from " + ", ".join(by_lower_case.values())
 
 
-class Section(BaseModel):
+class PlantTable(BaseModel):
     """A table of the plant file. Types are not coerced, and an unknown key names the nearest known one."""
 
     model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, hide_input_in_errors=True)

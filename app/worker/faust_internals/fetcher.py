@@ -23,7 +23,7 @@ LOOKUP_TIMEOUT_MS = 2000
 log = logging.getLogger("brsl.kafka")
 
 
-class Reader:
+class Fetcher:
     """Has no position of its own, so a round that is lost on its way to the agent is simply read again."""
 
     def __init__(self, consumer: AIOKafkaConsumer) -> None:

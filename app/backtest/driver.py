@@ -5,15 +5,15 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
+from app.backtest.fitted import write_fitted
 from app.pipeline import state
-from app.pipeline.aligner import Grid
 from app.pipeline.batch import Batch
 from app.pipeline.encoding import Outbox
-from app.pipeline.fitted import write_fitted
 from app.pipeline.stats import Stats
 from app.pipeline.unit_pipeline import UnitPipeline
 from app.plant import Plant
 from app.plant.blueprint import blueprints
+from app.rows.aligner import Grid
 from topics.samples import SampleBlock
 
 OUTPUT_FILES = ("predictions.jsonl", "support-changes.jsonl", "models.jsonl", "dead-letters.jsonl")

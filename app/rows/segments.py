@@ -10,7 +10,7 @@ import numpy as np
 SAMPLE_BYTES = 24
 
 
-class Scratch:
+class SpillFile:
     """A nameless file. Nothing in it need survive: Kafka keeps a sample until its row is in the state."""
 
     def __init__(self, directory: Path | None) -> None:
@@ -77,7 +77,7 @@ class Segment:
 class ParkedSegment:
     __slots__ = ("count", "first_offset", "last_ts", "position", "scratch")
 
-    def __init__(self, segment: Segment, scratch: Scratch) -> None:
+    def __init__(self, segment: Segment, scratch: SpillFile) -> None:
         self.count, self.last_ts, self.first_offset = segment.count, segment.last_ts, segment.first_offset
         self.scratch = scratch
         self.position = scratch.put(b"".join((segment.ts, segment.values, segment.offsets)))

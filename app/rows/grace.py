@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from app.pipeline.aligner import Aligner
-from app.pipeline.sample_queue import NEVER, SampleQueue
+from app.rows.aligner import Aligner
+from app.rows.sample_queue import NEVER, SampleQueue
 
 # Samples of one moment reach Kafka a little apart, so even a silent channel gets this long.
 SETTLE_S = 0.25
@@ -14,7 +14,7 @@ MAX_BEHIND_MS = 3_600_000
 
 
 @dataclass(slots=True)
-class Watch:
+class ChannelWait:
     queue: SampleQueue
     topic: str
     heard_ts: int = NEVER
@@ -33,7 +33,7 @@ class Grace:
         self.period_ms = aligner.grid.period_ms
         self.grace_s = aligner.grid.blueprint.spec.grace_ms / 1000
         columns = aligner.grid.columns
-        self.watches = [Watch(queue, c.topic) for queue, c in zip(aligner.queues, columns, strict=True)]
+        self.watches = [ChannelWait(queue, c.topic) for queue, c in zip(aligner.queues, columns, strict=True)]
         self.heard_at: float | None = None
         self.wake_at = math.inf
         """When to ask again even if no sample has come."""
@@ -77,7 +77,7 @@ class Grace:
                     watch.silent, watch.since, watch.excused_ts = False, None, NEVER
 
     def _wait(
-        self, watch: Watch, due_ts: int, now: float, clock_ms: int, caught_up_at: Mapping[str, float]
+        self, watch: ChannelWait, due_ts: int, now: float, clock_ms: int, caught_up_at: Mapping[str, float]
     ) -> None:
         if watch.since is not None and caught_up_at.get(watch.topic, -math.inf) >= self._deadline(watch):
             watch.silent, watch.since = True, None
@@ -87,7 +87,7 @@ class Grace:
                 watch.since, watch.awaited_ts = now, due_ts
             self.wake_at = min(self.wake_at, self._deadline(watch))
 
-    def _deadline(self, watch: Watch) -> float:
+    def _deadline(self, watch: ChannelWait) -> float:
         assert watch.since is not None
         return watch.since + (min(SETTLE_S, self.grace_s) if watch.silent else self.grace_s)
 

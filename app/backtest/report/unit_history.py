@@ -4,10 +4,10 @@ from collections import Counter, deque
 
 import numpy as np
 
+from app.backtest.report.scores import LastValue, Score
+from app.backtest.report.thinning import MissStrip, ThinnedRows, ThinnedSnapshots
 from app.page.views import Floats, Integers, Json, event_view
 from app.pipeline.batch import Batch
-from app.report.scores import LastValue, Score
-from app.report.thinning import MissStrip, ThinnedRows, ThinnedSnapshots
 from brsl_engine.results import CALIBRATING, MISSING_INPUT
 
 MAX_EVENTS = 5000

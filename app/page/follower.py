@@ -27,7 +27,7 @@ OVERVIEW_DEPTH, SEARCH_DEPTH = 2_000_000, 1_000_000
 PUBLISH_SLACK_MS = 5000
 
 
-class Reader(threading.Thread):
+class Follower(threading.Thread):
     def __init__(self, plant: Plant, stop: threading.Event) -> None:
         super().__init__(name="brsl-page-reader", daemon=True)
         self.board = Board(plant)

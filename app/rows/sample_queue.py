@@ -9,7 +9,7 @@ from operator import attrgetter
 import numpy as np
 from numpy.typing import NDArray
 
-from app.pipeline.segments import ParkedSegment, Scratch, Segment
+from app.rows.segments import ParkedSegment, Segment, SpillFile
 
 NEVER = -(2**62)
 IN_STATE = 2**62  # in place of the offset of a waiting sample that the state holds
@@ -203,7 +203,7 @@ class SampleQueue:
             kept_values += np.array(segment.values)[kept].tolist()
         return kept_ts, kept_values
 
-    def park(self, scratch: Scratch) -> None:
+    def park(self, scratch: SpillFile) -> None:
         while self._tail.count:
             self._older.append(self._tail.split_off(SEGMENT_SAMPLES))
         self._older = [ParkedSegment(s, scratch) if isinstance(s, Segment) else s for s in self._older]

@@ -16,7 +16,7 @@ STUCK_MARGIN_S = 60.0
 log = logging.getLogger("brsl.worker")
 
 
-class Watch:
+class Probe:
     def __init__(self) -> None:
         self.worker: Worker | None = None
         self.faults: list[str] = []

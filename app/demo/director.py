@@ -11,17 +11,17 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress
 
 from app.broker.tether import interruptible
-from app.commands.topics import ensure_plant_topics
+from app.demo.audit import Audit
 from app.demo.scenario import HEADLESS, WATCHED, Scenario
-from app.demo.services import Worker, open_in_browser, start_broker
-from app.demo.tally import Tally
+from app.demo.services import DemoWorker, open_in_browser, start_broker
 from app.plant import Plant, load_plant
+from app.plant.topic_specs import ensure_plant_topics
 from producers.fleet import Fleet
 from producers.replay import Replay
 from producers.simulated import Simulation
 from topics.connection import BUILTIN_CLUSTER_VARIABLE
 from topics.publisher import Publisher
-from topics.reader import TopicReader
+from topics.topic_reader import TopicReader
 
 STALL_TIMEOUT_S = 180
 # Changes travel on another topic than the predictions of their rows.
@@ -41,10 +41,10 @@ def run_demo(port: int, headless: bool) -> int:
         say(f"The plant page is at {worker.page}" + ("" if headless else " (Ctrl-C stops the demo)"))
         if not headless:
             open_in_browser(worker.page)
-        tally = play(scenario, runs, plant, worker)
-        say("", *tally.summary())
-        if tally.missing_rows:
-            raise worker.failure(f"left {tally.missing_rows:,} rows out")
+        audit = play(scenario, runs, plant, worker)
+        say("", *audit.summary())
+        if audit.missing_rows:
+            raise worker.failure(f"left {audit.missing_rows:,} rows out")
         if headless:
             return 0
         say(f"The replay is over. The page stays at {worker.page} until Ctrl-C.")
@@ -54,7 +54,9 @@ def run_demo(port: int, headless: bool) -> int:
     return int(headless)  # an interrupted check has not passed
 
 
-def start_services(directory: Path, plant_toml: str, port: int, cleanup: ExitStack) -> tuple[Plant, Worker]:
+def start_services(
+    directory: Path, plant_toml: str, port: int, cleanup: ExitStack
+) -> tuple[Plant, DemoWorker]:
     say("Starting a broker...")
     broker = start_broker(directory / "broker", cleanup)
     say(f"The broker is {broker.description}, on {broker.address}.")
@@ -66,13 +68,13 @@ def start_services(directory: Path, plant_toml: str, port: int, cleanup: ExitSta
     plant = load_plant(plant_file)
     ensure_plant_topics(plant)
     say("Starting a worker (its first run also compiles the engine)...")
-    worker = Worker(plant_file, port)
+    worker = DemoWorker(plant_file, port)
     cleanup.callback(worker.stop)
     worker.wait_until_ready()
     return plant, worker
 
 
-def play(scenario: Scenario, runs: dict[str, Simulation], plant: Plant, worker: Worker) -> Tally:
+def play(scenario: Scenario, runs: dict[str, Simulation], plant: Plant, worker: DemoWorker) -> Audit:
     say(
         f"Replaying {len(runs)} simulated power-plant units: {scenario.rows:,} rows of {len(plant.channels)} "
         f"channels each, at {scenario.speed:g} times real time.",
@@ -88,26 +90,26 @@ def play(scenario: Scenario, runs: dict[str, Simulation], plant: Plant, worker: 
     ):
         for unit, simulation in runs.items():
             fleet.add(unit, simulation)
-        tally = Tally({unit: run.switches for unit, run in runs.items()}, int(fleet.ts[0]), scenario.rows)
-        watch = Watch(plant, worker, reader, tally, progress)
+        audit = Audit({unit: run.switches for unit, run in runs.items()}, int(fleet.ts[0]), scenario.rows)
+        watch = Observer(plant, worker, reader, audit, progress)
         Replay(publisher, plant.sample_topics, watch.note_sent).send_singles(fleet.slices(), scenario.speed)
         watch.until_done()
-    return tally
+    return audit
 
 
-class Watch:
+class Observer:
     def __init__(
-        self, plant: Plant, worker: Worker, reader: TopicReader, tally: Tally, progress: Progress
+        self, plant: Plant, worker: DemoWorker, reader: TopicReader, audit: Audit, progress: Progress
     ) -> None:
-        self.plant, self.worker, self.reader, self.tally, self.progress = (
+        self.plant, self.worker, self.reader, self.audit, self.progress = (
             plant,
             worker,
             reader,
-            tally,
+            audit,
             progress,
         )
-        self.sent = progress.add_task("rows sent", total=tally.expected_rows)
-        self.predicted = progress.add_task("rows predicted", total=tally.expected_rows)
+        self.sent = progress.add_task("rows sent", total=audit.expected_rows)
+        self.predicted = progress.add_task("rows predicted", total=audit.expected_rows)
         self.heard_at = time.monotonic()
         self.fifths_told = 0
 
@@ -117,25 +119,25 @@ class Watch:
 
     def read(self, timeout_s: float) -> None:
         self.worker.check()
-        names, tally = self.plant.topics, self.tally
+        names, audit = self.plant.topics, self.audit
         for message in self.reader.poll(timeout_s):
             self.heard_at = time.monotonic()
             record = orjson.loads(message.value() or b"")
             if message.topic() == names.predictions:
-                tally.add_prediction(record)
+                audit.add_prediction(record)
             elif message.topic() == names.dead_letters:
-                tally.dead_letters[record["id"]] = record
-            elif news := tally.add_change(record):
+                audit.dead_letters[record["id"]] = record
+            elif news := audit.add_change(record):
                 say(f"  {news}")
-        self.progress.update(self.predicted, completed=tally.rows_seen)
-        fifths = 5 * tally.rows_seen // tally.expected_rows
+        self.progress.update(self.predicted, completed=audit.rows_seen)
+        fifths = 5 * audit.rows_seen // audit.expected_rows
         if self.progress.disable and fifths > self.fifths_told:
             self.fifths_told = fifths
-            self.progress.console.out(f"{tally.rows_seen:,} of {tally.expected_rows:,} rows predicted")
+            self.progress.console.out(f"{audit.rows_seen:,} of {audit.expected_rows:,} rows predicted")
 
     def until_done(self) -> None:
         def patience_s() -> float:
-            return STALL_TIMEOUT_S if self.tally.rows_seen < self.tally.expected_rows else LAST_CHANGES_S
+            return STALL_TIMEOUT_S if self.audit.rows_seen < self.audit.expected_rows else LAST_CHANGES_S
 
         self.heard_at = time.monotonic()
         while time.monotonic() - self.heard_at < patience_s():

@@ -10,7 +10,7 @@ from producers.simulated.simulation import PERIOD_MS
 Record = dict[str, Any]
 
 
-class Tally:
+class Audit:
     """A record that is delivered twice counts once."""
 
     def __init__(self, switches: Mapping[str, Sequence[Switch]], first_ts: int, rows: int) -> None:

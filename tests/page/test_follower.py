@@ -7,16 +7,16 @@ import pytest
 from confluent_kafka.admin import AdminClient
 
 from app.broker import BuiltinCluster
-from app.commands.topics import ensure_plant_topics
-from app.page import reader, routes, spans
+from app.page import follower, routes, spans
 from app.page.trace import MAX_ROWS
+from app.plant.topic_specs import ensure_plant_topics
 from tests.page.support import START, make_batch, make_plant, page_threads, publish, serving, with_change
 from tests.support.kafka import wait_until
 from topics.connection import BUILTIN_CLUSTER_VARIABLE
 
 
 def test_opened_late_it_shows_every_unit_with_its_history_and_events(plant, monkeypatch):
-    monkeypatch.setattr(reader, "ROUND_RECORDS", 1500)
+    monkeypatch.setattr(follower, "ROUND_RECORDS", 1500)
     early = with_change(make_batch("early", 2000), 100)
     publish(plant, early, early, *(make_batch(f"unit-{number}", 20) for number in range(300)))
     with serving(plant) as server:
@@ -34,7 +34,7 @@ def test_opened_late_it_shows_every_unit_with_its_history_and_events(plant, monk
 
 
 def test_a_unit_whose_rows_lie_beyond_the_overviews_reach_is_listed_and_can_be_opened(plant, monkeypatch):
-    monkeypatch.setattr(reader, "OVERVIEW_DEPTH", 40)
+    monkeypatch.setattr(follower, "OVERVIEW_DEPTH", 40)
     publish(plant, with_change(make_batch("old", 100), 50), *(make_batch(f"u{n}", 20) for n in range(20)))
     with serving(plant) as server:
         view = server.view_when("overview", lambda view: view["matched"], search="old")

@@ -1,0 +1,1 @@
+"""`brsl backtest`: the pipeline driven from files, and its report."""

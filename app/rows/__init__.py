@@ -1,0 +1,1 @@
+"""From queued samples to rows on a model's time grid."""

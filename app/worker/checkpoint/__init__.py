@@ -1,0 +1,1 @@
+"""What makes a partition's progress durable, and takes it up again."""
