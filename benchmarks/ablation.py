@@ -1,10 +1,12 @@
 """The default method with each of its parts taken out in turn."""
 
 import argparse
+import multiprocessing
+import os
+import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -14,57 +16,13 @@ from benchmarks.detection import learner_for, outcomes, summary, with_other_swit
 from benchmarks.real_data import SETTLING_ROWS, best_rls_error
 from benchmarks.recordings import Recording, read_recording, rmse
 from benchmarks.recursive import Floats
+from benchmarks.removals import CONFIRMING, PREDICTING, RECOMPILED
 from benchmarks.tables import print_table
-from brsl_engine import Model, learner
-from brsl_engine.confirmation import drift, review
-from brsl_engine.core import tracking
-from brsl_engine.core.rules import Rules
-from brsl_engine.methods import cases, default, default_state, verdicts
+from brsl_engine import Model
 from producers.simulated import simulate
 
-Removal = Callable[[], AbstractContextManager[Any]]
 SPIKES = ("a 1e30 spike in an input", "a 1e30 spike in the output", "a burst of 100 standard deviations")
-
-
-def without(**parts: bool) -> Removal:
-    return lambda: patch.object(learner, "Rules", lambda **rules: Rules(**rules | parts))
-
-
-def one_memory() -> AbstractContextManager[Any]:
-    memories = tracking.SPARSE_MEMORIES
-    return patch.object(default_state, "SPARSE_MEMORIES", np.tile(memories[1], (len(memories), 1)))
-
-
-@contextmanager
-def no_prior_from_the_raw_support() -> Iterator[None]:
-    with patch.object(cases, "ACTIVE_COST", cases.CANDIDATE_COST):
-        yield
-
-
-def no_onsets() -> AbstractContextManager[Any]:
-    def all_rows(model: Any, known: Any, fit: Any, *_: Any) -> review.Verdict:
-        return review._judge_all_rows(model, known, fit, fit.pace) or review.Verdict(
-            review.Finding.DOUBTFUL, fit.pace
-        )
-
-    return patch.object(review, "_judge_jump", all_rows)
-
-
-PREDICTING: dict[str, Removal] = {
-    "the default": nullcontext,
-    "one memory, not six": one_memory,
-    "no dense filter": without(dense=False),
-    "no robust weights": without(robust=False),
-    "no interval calibration": without(conformal=False),
-}
-CONFIRMING: dict[str, Removal] = {
-    "the default": nullcontext,
-    "no Algorithm 1": lambda: patch.object(default, "propose", lambda *_: None),
-    "no prior from its support": no_prior_from_the_raw_support,
-    "no drift in the null hypothesis": lambda: patch.object(drift, "DRIFTS", (0.0,) * len(drift.DRIFTS)),
-    "no onset": no_onsets,
-    "no second review": lambda: patch.object(verdicts, "TWICE", False),
-}
+Measure = Callable[[list[Recording], list[Floats], range, str], list[str]]
 
 
 def peer_error(recording: Recording) -> Floats:
@@ -114,6 +72,35 @@ def error_after_spikes(method: str) -> str:
     return f"{max(ratios):.3g}"
 
 
+def predicting(recordings: list[Recording], peers: list[Floats], seeds: range, method: str) -> list[str]:
+    errors = [simulated_error(name, seeds, method) for name in ("tracking", "powerplant")]
+    return [*errors, *on_recordings(recordings, peers, method)[:2], error_after_spikes(method)]
+
+
+def confirming(recordings: list[Recording], peers: list[Floats], seeds: range, method: str) -> list[str]:
+    cells = []
+    for name in ("tracking", "powerplant"):
+        plants = (with_other_switches(name, seed) for seed in seeds)
+        _, found, delay, _, false = summary(outcomes(plants, lambda plant: learner_for(plant, method=method)))
+        cells.append(" / ".join([found, delay or "-", false]))
+    return [*cells, on_recordings(recordings, peers, method)[2]]
+
+
+def measure_without(removal: Callable[[], None], measure: Measure, arguments: tuple) -> list[str]:
+    removal()
+    return measure(*arguments)
+
+
+def in_new_process(removal: Callable[[], None], measure: Measure, arguments: tuple) -> list[str]:
+    """Altered code gets a cache of its own, so that the product never loads it."""
+    with (
+        tempfile.TemporaryDirectory() as cache,
+        patch.dict(os.environ, NUMBA_CACHE_DIR=cache) if removal in RECOMPILED else nullcontext(),
+        multiprocessing.get_context("spawn").Pool(1) as pool,
+    ):
+        return pool.apply(measure_without, (removal, measure, arguments))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.ablation", description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", help="recorded plants, as for benchmarks.real_data")
@@ -122,26 +109,10 @@ def main() -> None:
     recordings = [read_recording(path) for path in sorted(args.folder.glob("*.toml"))] if args.folder else []
     peers, seeds = [peer_error(recording) for recording in recordings], range(1000, 1000 + args.seeds)
 
-    def predicting(method: str) -> list[str]:
-        errors = [simulated_error(name, seeds, method) for name in ("tracking", "powerplant")]
-        return [*errors, *on_recordings(recordings, peers, method)[:2], error_after_spikes(method)]
-
-    def confirming(method: str) -> list[str]:
-        cells = []
-        for name in ("tracking", "powerplant"):
-            plants = (with_other_switches(name, seed) for seed in seeds)
-            _, found, delay, _, false = summary(
-                outcomes(plants, lambda plant: learner_for(plant, method=method))
-            )
-            cells.append(" / ".join([found, delay or "-", false]))
-        return [*cells, on_recordings(recordings, peers, method)[2]]
-
-    def rows(removals: dict[str, Removal], measure: Callable[[str], list[str]]) -> Iterator[list[str]]:
+    def rows(removals: dict[str, Callable[[], None]], measure: Measure) -> Iterator[list[str]]:
         for name, removal in removals.items():
-            with removal():
-                cells = measure("default")
-            yield [name, *cells]
-        yield ['`method = "paper"`', *measure("paper")]
+            yield [name, *in_new_process(removal, measure, (recordings, peers, seeds, "default"))]
+        yield ['`method = "paper"`', *measure(recordings, peers, seeds, "paper")]
 
     print_table(
         [

@@ -6,9 +6,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from brsl_engine.bound import error_bound
-from brsl_engine.dictionary import Dictionary
-from brsl_engine.packing import NewerFormatError
+from brsl_engine.algorithm1.bound import error_bound
+from brsl_engine.monitoring.detector import Condition, Detector, MovedTerm
 from brsl_engine.results import (
     CALIBRATING,
     MISSING_INPUT,
@@ -21,10 +20,13 @@ from brsl_engine.results import (
     Steps,
 )
 from brsl_engine.settings import Settings
+from brsl_engine.soft_sensing.late_results import LateResult
+from brsl_engine.stored.container import NewerFormatError
+from brsl_engine.terms.dictionary import Dictionary
 
 if TYPE_CHECKING:
     from brsl_engine.learner import Learner
-    from brsl_engine.model import LateResult, Model
+    from brsl_engine.model import Model
 
 __all__ = [
     "CALIBRATING",
@@ -32,11 +34,14 @@ __all__ = [
     "OK",
     "Change",
     "Coefficient",
+    "Condition",
+    "Detector",
     "Dictionary",
     "Equation",
     "LateResult",
     "Learner",
     "Model",
+    "MovedTerm",
     "NewerFormatError",
     "OutputEquation",
     "Prediction",
@@ -46,7 +51,7 @@ __all__ = [
 ]
 
 # These import Numba, which is slow to load and is not needed to check a dictionary or settings.
-_LAZY_MODULES = {"LateResult": "model", "Learner": "learner", "Model": "model"}
+_LAZY_MODULES = {"Learner": "learner", "Model": "model"}
 
 if not TYPE_CHECKING:
 

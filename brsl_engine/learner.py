@@ -7,16 +7,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from brsl_engine.calibration import Calibration
-from brsl_engine.core.compiling import Flags, Floats
-from brsl_engine.core.report import INITIAL, NO_EVENT, Report
-from brsl_engine.core.rules import LEARN, PREDICT, Rules, Shape
-from brsl_engine.methods.base import Block, Method
-from brsl_engine.methods.default import DefaultMethod
-from brsl_engine.methods.paper import PaperMethod
-from brsl_engine.packing import pack, unpack
+from brsl_engine.algorithm1.constants import INFORMATION_FLOOR
+from brsl_engine.algorithm1.paper_method import PaperMethod
+from brsl_engine.default.default_method import DefaultMethod
+from brsl_engine.learning.calibration import Calibration
+from brsl_engine.learning.method import Method, TermBlock
+from brsl_engine.learning.published import INITIAL_EVENT, NO_EVENT, Published
+from brsl_engine.learning.rules import Rules, Shape
+from brsl_engine.numerics.compiling import Flags, Floats
 from brsl_engine.results import (
     CALIBRATING,
+    CHANGE,
+    INITIAL,
     MISSING_INPUT,
     Change,
     Coefficient,
@@ -26,9 +28,9 @@ from brsl_engine.results import (
     Steps,
 )
 from brsl_engine.settings import Settings
-from brsl_engine.storage import most_bytes, restore_state, state_arrays
+from brsl_engine.stored.formats import LEARNER
+from brsl_engine.stored.learner_arrays import most_bytes, restore_state, state_arrays
 
-FORMAT_VERSION = 1
 LAYOUT_BYTES = 8192  # more than the arrays' names and shapes take in the header
 
 
@@ -64,32 +66,36 @@ class Learner:
     @property
     def rows(self) -> int:
         """Rows learned so far, the calibration's included."""
-        return int(self._report.rows[0]) if self.calibrated else len(self._calibration.rows)
+        return int(self._published.rows[0]) if self.calibrated else len(self._calibration.rows)
 
     @property
     def support_sizes(self) -> tuple[int, ...]:
         """How many terms each output's equation has."""
-        return tuple(self._report.support.sum(1).tolist()) if self.calibrated else (0,) * len(self.outputs)
+        return tuple(self._published.support.sum(1).tolist()) if self.calibrated else (0,) * len(self.outputs)
 
     @property
     def max_state_bytes(self) -> int:
         """An upper bound on `len(to_bytes())`."""
+        return self._state_bytes(len(self.outputs))
+
+    def _state_bytes(self, schedules: int) -> int:
+        """The most, if the outputs are measured on that many different sets of rows."""
         terms, outputs, _ = self._shape
-        calibrating = 8 * self._calibration.wanted * outputs * (terms + outputs + 1)
-        header = len(pack("learner", FORMAT_VERSION, self._header(), {})) + LAYOUT_BYTES
-        return header + max(calibrating, most_bytes((self._method or self._new_method()).state))
+        calibrating = 8 * self._calibration.wanted * schedules * (terms + outputs + 1)
+        header = len(LEARNER.write(self._header(), {})) + LAYOUT_BYTES
+        return header + max(calibrating, most_bytes((self._method or self._new_method()).state, schedules))
 
     def predict(self, terms: ArrayLike) -> Prediction:
         """What `run` would predict for each of these rows if it came next. Changes nothing."""
-        block = Block.of(self._join(terms, None), len(self.outputs))
-        if self._method:
-            self._method.advance(PREDICT, block, 0)
+        block = TermBlock.of(self._join(terms, None), len(self.outputs))
+        if self._method and len(block.rows):
+            self._method.advance(block, 0)
         forecast = block.forecast
         return Prediction(forecast[0], forecast[1], forecast[2], forecast[3])
 
     def weights(self) -> Floats:
         """[outputs, terms + 1]: `weights @ [terms, 1]` is the predicted mean, glitches aside."""
-        return self._report.predictor.copy()
+        return self._published.predictor.copy()
 
     def run(
         self,
@@ -112,7 +118,7 @@ class Learner:
             stamps = np.arange(self._seen, self._seen + count)
         labels = _per_row("stamps", stamps, np.int64, count)
         pauses = None if snapshots is None else _per_row("snapshots", snapshots, np.bool_, count)
-        block = Block.of(rows, len(self.outputs), labels, pauses)
+        block = TermBlock.of(rows, len(self.outputs), labels, pauses)
         self._seen += count
         changes: list[Change] = []
         equations: list[tuple[int, Equation]] = []
@@ -121,8 +127,8 @@ class Learner:
             if self._method is None:
                 index = self._calibrate(block)
             else:
-                index = self._method.advance(LEARN, block, index)
-                if any(self._method.state.report.event.tolist()):
+                index = self._method.advance(block, index)
+                if any(self._method.state.published.event.tolist()):
                     changes += self._read_events(int(labels[index - 1]))
             if pauses is not None and pauses[index - 1] and self.calibrated:
                 equations.append((index - 1, self.equation()))
@@ -131,21 +137,21 @@ class Learner:
 
     def equation(self) -> Equation:
         """The sparse equations as they stand."""
-        report, names = self._report, self.terms
+        published, names = self._published, self.terms
         found: list[list[Coefficient]] = [[] for _ in self.outputs]
-        places = report.support.ravel().nonzero()[0]
-        values, sds = report.coefficient.take(places).tolist(), report.sd.take(places).tolist()
+        places = published.support.ravel().nonzero()[0]
+        values, sds = published.coefficient.take(places).tolist(), published.sd.take(places).tolist()
         for place, value, sd in zip(places.tolist(), values, sds, strict=True):
             output, term = divmod(place, len(names))
             found[output].append(Coefficient(names[term], value, sd))
         parts = map(
             OutputEquation,
             self.outputs,
-            report.intercept.tolist(),
-            report.noise_sd.tolist(),
+            published.intercept.tolist(),
+            published.noise_sd.tolist(),
             map(tuple, found),
         )
-        return Equation(tuple(parts), int(report.rows[0]))
+        return Equation(tuple(parts), int(published.rows[0]))
 
     def retune(self, settings: Settings) -> bool:
         """Take new settings and keep what was learned, if that is sound; otherwise change nothing.
@@ -175,16 +181,11 @@ class Learner:
     def to_bytes(self) -> bytes:
         """Everything needed to go on, in a versioned form."""
         waiting = {"rows": self._calibration.rows, "stamps": self._calibration.stamps}
-        return pack(
-            "learner",
-            FORMAT_VERSION,
-            self._header(),
-            state_arrays(self._method.state) if self._method else waiting,
-        )
+        return LEARNER.write(self._header(), state_arrays(self._method.state) if self._method else waiting)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        _, header, arrays = unpack(data, "learner", FORMAT_VERSION)
+        header, arrays = LEARNER.read(data)
         learner = cls(header["terms"], header["outputs"], Settings(**header["settings"]))
         learner._seen = header["seen"]
         if header["calibrated"]:
@@ -195,14 +196,14 @@ class Learner:
         return learner
 
     @property
-    def _report(self) -> Report:
+    def _published(self) -> Published:
         if self._method is None:
             raise ValueError(
                 f"there is no equation yet: each output needs {self._calibration.wanted} complete rows "
                 "to calibrate on; run more rows, or lower calibration"
             )
-        report: Report = self._method.state.report
-        return report
+        published: Published = self._method.state.published
+        return published
 
     def _header(self) -> dict[str, object]:
         return {
@@ -234,13 +235,13 @@ class Learner:
         method = DefaultMethod(self._shape, self._rules)
         for output, terms in self.settings.always.items():
             for term in terms:
-                method.state.evidence.always[self.outputs.index(output), self.terms.index(term)] = True
+                method.state.reviews.always[self.outputs.index(output), self.terms.index(term)] = True
         for output, signs in self.settings.signs.items():
             for term, sign in signs.items():
-                method.state.watch.signs[self.outputs.index(output), self.terms.index(term)] = sign
+                method.state.handover.signs[self.outputs.index(output), self.terms.index(term)] = sign
         return method
 
-    def _calibrate(self, block: Block) -> int:
+    def _calibrate(self, block: TermBlock) -> int:
         calibration = self._calibration
         taken = calibration.take(block.rows, block.stamps)
         known = np.isfinite(block.rows[:taken, : len(self.terms)]).all(1)
@@ -253,30 +254,34 @@ class Learner:
         return taken
 
     def _read_events(self, stamp: int) -> list[Change]:
-        report, changes = self._report, []
-        for output in np.flatnonzero(report.event).tolist():
-            now, before = report.support[output], report.announced[output]
-            if report.event[output] != INITIAL and (now == before).all():  # two reviews on one row cancelled
-                report.event[output] = NO_EVENT
+        published, changes = self._published, []
+        for output in np.flatnonzero(published.event).tolist():
+            now, before = published.support[output], published.announced[output]
+            if (
+                published.event[output] != INITIAL_EVENT and (now == before).all()
+            ):  # two reviews on one row cancelled
+                published.event[output] = NO_EVENT
                 continue
-            sizes = np.abs(report.coefficient[output]) * report.spread[: len(self.terms)]
+            sizes = np.abs(published.coefficient[output]) * published.spread[: len(self.terms)]
             changes.append(
                 Change(
                     stamp=stamp,
-                    onset=int(report.onset[output]),
+                    onset=int(published.onset[output]),
                     output=self.outputs[output],
-                    kind="initial" if report.event[output] == INITIAL else "change",
+                    kind=INITIAL if published.event[output] == INITIAL_EVENT else CHANGE,
                     added=self._coefficients(output, now & ~before),
                     removed=self._coefficients(output, before & ~now),
                     support=tuple(self.terms[term] for term in np.flatnonzero(now)),
-                    size=float(sizes[now != before].max(initial=0) / report.spread[len(self.terms) + output]),
+                    size=float(
+                        sizes[now != before].max(initial=0) / published.spread[len(self.terms) + output]
+                    ),
                 )
             )
-            report.announced[output], report.event[output] = now, NO_EVENT
+            published.announced[output], published.event[output] = now, NO_EVENT
         return changes
 
     def _coefficients(self, output: int, wanted: Flags) -> tuple[Coefficient, ...]:
-        values, sds = self._report.coefficient[output], self._report.sd[output]
+        values, sds = self._published.coefficient[output], self._published.sd[output]
         return tuple(
             Coefficient(self.terms[j], float(values[j]), float(sds[j])) for j in np.flatnonzero(wanted)
         )
@@ -289,6 +294,7 @@ def _shape_and_rules(terms: int, outputs: int, settings: Settings) -> tuple[Shap
         support_limit=min(int(settings.support_limit), terms),
         shared=settings.support == "shared",
         full_noise=settings.noise == "full",
+        information_floor=INFORMATION_FLOOR,
     )
 
 

@@ -2,40 +2,30 @@
 
 import math
 from bisect import bisect_right
-from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property, lru_cache
 from numbers import Integral
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import orjson
 from numpy.typing import ArrayLike
 
-from brsl_engine.core.compiling import Flags, Floats, Ints
-from brsl_engine.dictionary import Dictionary, as_rows
 from brsl_engine.learner import Learner
-from brsl_engine.packing import pack, unpack
+from brsl_engine.numerics.compiling import Flags, Floats, Ints
 from brsl_engine.results import Change, Equation, Prediction, Steps
-from brsl_engine.series.block import Block, checked_block, net_changes
-from brsl_engine.series.evaluation import evaluate_rows
-from brsl_engine.series.soft_sensor import SoftSensor
-from brsl_engine.series.stand_ins import add_plain_rows
 from brsl_engine.settings import Settings
+from brsl_engine.soft_sensing.block import Block, checked_block, net_changes
+from brsl_engine.soft_sensing.late_results import HiddenValues, LateResult
+from brsl_engine.soft_sensing.soft_sensor import SoftSensor
+from brsl_engine.soft_sensing.stand_ins import add_plain_rows
+from brsl_engine.stored.formats import MODEL
+from brsl_engine.terms.dictionary import Dictionary, as_rows
+from brsl_engine.terms.evaluation import evaluate_rows
 
-FORMAT_VERSION = 1
 LAYOUT_BYTES = 2048  # more than the header's counters and the arrays' names and shapes take
 LONGEST_DELAY = 1_000_000
 ROWS_AT_ONCE = 2048  # bounds the memory for terms, however large the block
-
-
-class LateResult(NamedTuple):
-    """The `value` of output number `output` at the earlier `step`, known just before the block's `row`."""
-
-    row: int
-    step: int
-    output: int
-    value: float
 
 
 class Model:
@@ -68,10 +58,7 @@ class Model:
         self._delays = _delays_in_order(dictionary.outputs, delays)
         self._sensor = SoftSensor(dictionary, learner, self._delays)
         self._last_step: int | None = None
-        # The values of each delayed output that were given early, as (step, value).
-        self._hidden: dict[int, deque[tuple[int, float]]] = {
-            output: deque() for output, delay in enumerate(self._delays) if delay
-        }
+        self._hidden = HiddenValues(self._delays)
 
     @property
     def settings(self) -> Settings:
@@ -79,7 +66,7 @@ class Model:
 
     @property
     def delays(self) -> dict[str, int]:
-        return {self.dictionary.outputs[output]: self._delays[output] for output in self._hidden}
+        return {self.dictionary.outputs[output]: self._delays[output] for output in self._hidden.waiting}
 
     @property
     def calibrated(self) -> bool:
@@ -99,9 +86,18 @@ class Model:
 
     @property
     def max_state_bytes(self) -> int:
-        """An upper bound on `len(to_bytes())`."""
+        """An upper bound on `len(to_bytes())`, which takes every output to be rare and measured alone."""
+        return self._state_bytes(range(len(self._delays)))
+
+    @property
+    def usual_state_bytes(self) -> int:
+        """The same bound, while the outputs that have no delay are measured on every row."""
+        return self._state_bytes(self._hidden.waiting)
+
+    def _state_bytes(self, rare: Collection[int]) -> int:
         own = LAYOUT_BYTES + 2 * len(self._definition) + 256 * len(self._delays) + 16 * sum(self._delays)
-        return own + self._sensor.most_bytes() + self._sensor.learner.max_state_bytes
+        schedules = min(len(rare) + 1, len(self._delays))
+        return own + self._sensor.most_bytes(rare) + self._sensor.learner._state_bytes(schedules)
 
     def run(
         self,
@@ -110,6 +106,7 @@ class Model:
         steps: ArrayLike | None = None,
         snapshots: ArrayLike | None = None,
         results: Sequence[LateResult] = (),
+        learn: ArrayLike | None = None,
     ) -> Steps:
         """Predict each row, then learn it.
 
@@ -121,18 +118,22 @@ class Model:
             snapshots: the rows after which the equation is wanted.
             results: delayed outputs' values for earlier rows. One that is more than twice its delay
                 old is ignored.
+            learn: False for a row that is only to be predicted. Its values still serve as later
+                rows' lags, and a late result for it is not learned either.
         """
-        block = checked_block(self.dictionary, inputs, outputs, steps, snapshots, self._last_step)
+        block = checked_block(self.dictionary, inputs, outputs, steps, snapshots, learn, self._last_step)
         count, due = len(block.steps), self._results_by_row(results, block) if results else {}
         if not count:
             return self._run_mixed(block, due, None)
-        if self._hidden:
-            block = self._hide_delayed(block, due)
+        if self._hidden.waiting:
+            block = block._replace(outputs=block.outputs.copy())
+            for result in self._hidden.exchange(block.steps, block.outputs):
+                due.setdefault(result.row, []).append(result)
         self._last_step = block.steps.item(-1)
         plain = self._run_plain(block, 0, min(count, ROWS_AT_ONCE))
         steps_taken = plain if plain and len(plain.status) == count else self._run_mixed(block, due, plain)
         if count > 1:
-            self._sensor.history.release_spare_rows()
+            self._sensor.buffer.release_spare_rows()
         return steps_taken
 
     def predict(self, inputs: ArrayLike, steps: ArrayLike | None = None) -> Prediction:
@@ -141,7 +142,7 @@ class Model:
         Changes nothing. With output lags it is a forecast, whose interval widens row by row.
         """
         rows = as_rows(inputs, self.dictionary.inputs, "inputs")
-        if not (self.dictionary.max_lag or self._hidden):
+        if not (self.dictionary.max_lag or self._hidden.waiting):
             return self._sensor.learner.predict(self.dictionary.evaluate(rows))
         unmeasured = np.full((len(rows), len(self._delays)), np.nan)
         trial = self.from_bytes(self.to_bytes()).run(rows, unmeasured, steps)
@@ -157,32 +158,27 @@ class Model:
 
     def forget_history(self) -> None:
         """Drop the earlier rows and keep what was learned from them, as to start another unit."""
-        self._sensor.history.clear()
+        self._sensor.buffer.clear()
         self._sensor.stale_from = self._last_step = None
-        for waiting in self._hidden.values():
-            waiting.clear()
+        self._hidden.clear()
 
     def to_bytes(self) -> bytes:
         """Everything needed to go on, in a versioned form."""
         header, arrays = self._sensor.saved()
         header |= {"dictionary": self._definition, "delays": self.delays, "last_step": self._last_step}
-        for output, waiting in self._hidden.items():
-            arrays[f"{output}.hidden_steps"] = np.array([step for step, _ in waiting], np.int64)
-            arrays[f"{output}.hidden_values"] = np.array([value for _, value in waiting], np.float64)
+        arrays |= self._hidden.saved()
         arrays["learner"] = np.frombuffer(self._sensor.learner.to_bytes(), np.uint8)
-        return pack("model", FORMAT_VERSION, header, arrays)
+        return MODEL.write(header, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        _, header, arrays = unpack(data, "model", FORMAT_VERSION)
+        header, arrays = MODEL.read(data)
         model = cls.__new__(cls)
         learner = Learner.from_bytes(arrays["learner"].tobytes())
         model._start(_dictionary_from(header["dictionary"]), learner, header["delays"])
         model._sensor.restore(header, arrays)
         model._last_step = header["last_step"]
-        for output, waiting in model._hidden.items():
-            steps, values = (arrays[f"{output}.hidden_{part}"].tolist() for part in ("steps", "values"))
-            waiting.extend(zip(steps, values, strict=True))
+        model._hidden.restore(arrays)
         return model
 
     @cached_property
@@ -193,7 +189,7 @@ class Model:
         due: dict[int, list[LateResult]] = {}
         for result in results:
             row, step, output, value = result
-            if not 0 <= row < len(block.steps) or output not in self._hidden:
+            if not 0 <= row < len(block.steps) or output not in self._hidden.waiting:
                 raise ValueError(
                     f"{result} does not fit; give a row of this block, and the position of an output "
                     "that has a delay"
@@ -202,35 +198,20 @@ class Model:
                 due.setdefault(int(row), []).append(LateResult(int(row), int(step), int(output), value))
         return due
 
-    def _hide_delayed(self, block: Block, due: dict[int, list[LateResult]]) -> Block:
-        """Move delayed outputs' values out of their columns, and into `due` once their time has come."""
-        outputs = block.outputs.copy()
-        for output, waiting in self._hidden.items():
-            column, delay = outputs[:, output], self._delays[output]
-            given = np.isfinite(column).nonzero()[0]
-            if len(given):
-                waiting.extend(zip(block.steps[given].tolist(), column[given].tolist(), strict=True))
-                column[:] = np.nan
-            while waiting and waiting[0][0] + delay <= block.steps[-1]:
-                step, value = waiting.popleft()
-                row = int(block.steps.searchsorted(step + delay))
-                due.setdefault(row, []).append(LateResult(row, step, output, value))
-        return block._replace(outputs=outputs)
-
     def _run_plain(self, block: Block, start: int, stop: int) -> Steps | None:
         """Hand the learner as many rows from `start` as need no soft sensing."""
         sensor, dictionary = self._sensor, self.dictionary
-        if self._hidden or sensor.sampled:
+        if self._hidden.waiting or sensor.sampled:
             return None
         if dictionary.max_lag:
-            history, terms = sensor.history, np.empty((stop - start, len(dictionary.names)))
-            history.open_at(block.steps.item(start), len(terms))
+            buffer, terms = sensor.buffer, np.empty((stop - start, len(dictionary.names)))
+            buffer.open_at(block.steps.item(start), len(terms))
             count = add_plain_rows(
-                history.sheet, history.rows, block.inputs, block.outputs, block.steps, start, terms
+                buffer.table, buffer.rows, block.inputs, block.outputs, block.steps, start, terms
             )
             if not count:
                 return None
-            history.rows += count
+            buffer.rows += count
             terms, stop = terms[:count], start + count
         else:
             terms = evaluate_rows(
@@ -238,7 +219,10 @@ class Model:
             )
         sensor.learner_changed()
         rows = slice(start, stop)
-        return sensor.learner.run(terms, block.outputs[rows], block.steps[rows], block.snapshots[rows])
+        targets = block.outputs[rows]
+        if block.learn is not None:
+            targets = np.where(block.learn[rows, None], targets, np.nan)
+        return sensor.learner.run(terms, targets, block.steps[rows], block.snapshots[rows])
 
     def _run_mixed(self, block: Block, due: dict[int, list[LateResult]], plain: Steps | None) -> Steps:
         count = len(block.steps)
@@ -277,12 +261,14 @@ class Model:
             changes += sensor.take_result(result.step, result.output, result.value)
         if not sensor.catch_up() or changes:
             stop = start + 1
-        elif not (self._hidden or sensor.sampled):
+        elif not (self._hidden.waiting or sensor.sampled):
             # Whether a row is plain must not depend on where the block ends, so stop before any that may be.
             stop = max(start + 1, stop - int(measured[stop - 1])) if any(sensor.lags) else start + 1
         predicted = sensor.predict(block.inputs[start:stop], step, whole.status[start:stop])
         if predicted is not None:
             forecast[:, start:stop] = predicted
+        if block.learn is not None:
+            sensor.withhold(~block.learn[start:stop])
         last = stop - 1
         wanted = block.snapshots[start:last].nonzero()[0].tolist()
         if wanted and self.calibrated:

@@ -6,6 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 OK, CALIBRATING, MISSING_INPUT = 0, 1, 2
+STATUS_NAMES = {OK: "ok", CALIBRATING: "calibrating", MISSING_INPUT: "missing-input"}
+
+ChangeKind = Literal["initial", "change"]
+INITIAL: ChangeKind = "initial"
+CHANGE: ChangeKind = "change"
+CHANGE_KINDS: tuple[ChangeKind, ...] = (INITIAL, CHANGE)
 
 
 class Coefficient(NamedTuple):
@@ -56,7 +62,7 @@ class Change(NamedTuple):
     stamp: int
     onset: int
     output: str
-    kind: Literal["initial", "change"]
+    kind: ChangeKind
     added: tuple[Coefficient, ...]
     removed: tuple[Coefficient, ...]
     support: tuple[str, ...]

@@ -10,6 +10,7 @@ from typing import Any
 
 from app.alarms.events import Event, read_event
 from app.plant.alarm_rules import AlarmSettings, Rule, Severity
+from brsl_engine.results import INITIAL
 
 REMEMBERED_EVENTS = 20_000
 # A unit's models can work through a backlog at different paces, so its events are not always in time order.
@@ -75,7 +76,7 @@ class Ledger:
         historical = max(published_ms, self.since_ms) - event.ts > self.settings.historical_after_ms
         severity = self.severity_of(event)
         if severity is None:
-            return None if event.kind == "initial" else Notice(event, record, historical)
+            return None if event.kind == INITIAL else Notice(event, record, historical)
         alarm = self.alarm_for(event, historical)
         alarm.events += 1
         return Notice(event, record, historical, severity, alarm.id, alarm.events)

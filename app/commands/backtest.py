@@ -66,12 +66,14 @@ def with_progress(history: "History") -> Iterator[list["SampleBlock"]]:
 
 
 def summary(backtest: "Backtest") -> Iterator[str]:
+    from brsl_engine.results import CHANGE
+
     stats = backtest.stats
     for model in dict.fromkeys(pipeline.blueprint.name for pipeline in backtest.pipelines):
         rows = ", ".join(
             f"{count:,} {status}" for (name, status), count in sorted(stats.rows.items()) if name == model
         )
-        yield f"model {model}: rows: {rows or 'none'}; support changes: {stats.changes[model, 'change']:,}"
+        yield f"model {model}: rows: {rows or 'none'}; support changes: {stats.changes[model, CHANGE]:,}"
         unready = sum(p.blueprint.name == model and not p.model.calibrated for p in backtest.pipelines)
         if unready:
             yield (

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from brsl_engine.results import CHANGE, MISSING_INPUT, OK, STATUS_NAMES
 from producers.simulated import Switch
 from producers.simulated.simulation import PERIOD_MS
 
@@ -37,18 +38,20 @@ class Audit:
         place, outputs = (record["unit"], self.row_of(record)), record["outputs"].values()
         if place in self.whole_rows or place[0] not in self.switches or not 0 <= place[1] < self.rows:
             return
-        if record["status"] == "missing-input" or any(output["measured"] is None for output in outputs):
+        if record["status"] == STATUS_NAMES[MISSING_INPUT] or any(
+            output["measured"] is None for output in outputs
+        ):
             self.broken_rows.add(place)
             return
         self.whole_rows.add(place)
-        if record["status"] == "ok":
+        if record["status"] == STATUS_NAMES[OK]:
             self.inside_interval.update(
                 each["lower"] <= each["measured"] <= each["upper"] for each in outputs
             )
 
     def add_change(self, record: Record) -> str | None:
         """A line to print, if this is news."""
-        if record["kind"] != "change" or record["id"] in self.changes:
+        if record["kind"] != CHANGE or record["id"] in self.changes:
             return None
         self.changes[record["id"]] = record
         return f"{record['unit']}, row {self.row_of(record):,}: {record['summary']}"

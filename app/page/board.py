@@ -9,6 +9,7 @@ from app.page.pulse import ModelOutline, Pulse
 from app.page.trace import MAX_EVENTS, MAX_ROWS, MAX_SNAPSHOTS, Trace
 from app.page.views import LATEST_CHANGES, Json, event_view
 from app.plant import Plant
+from brsl_engine.results import CHANGE
 
 MAX_UNITS = 50_000
 MAX_OPEN_UNITS, OPEN_SECONDS = 16, 20.0
@@ -112,7 +113,7 @@ class Board:
         return pulse
 
     def _note_change(self, event: Json, model: str, unit: str) -> None:
-        if event["kind"] == "change":
+        if event["kind"] == CHANGE:
             self.latest_changes[event["ts"], model, unit, event["output"]] = {
                 **event,
                 "model": model,

@@ -4,8 +4,10 @@ from array import array
 from bisect import bisect_left
 from math import isnan, nan
 
-from app.page.views import STRIP_CELLS, Condition, Json, output_delays, share
+from app.page.views import STRIP_CELLS, Concern, Json, output_delays, share
 from app.plant import Plant
+from brsl_engine import results
+from brsl_engine.results import CHANGE, STATUS_NAMES
 
 WINDOW_ROWS, MAX_DELAY_ROWS = 200, 2000
 RECENT_MS, RECENT_ROWS = 8 * 3_600_000, 100
@@ -14,8 +16,11 @@ SILENT_ROWS, NEVER_MEASURED_ROWS = 5, 50
 MIN_SILENCE_MS, REPLAY_AGE_MS = 30_000, 3_600_000
 
 UNMEASURED, UNSCORED, INSIDE, OUTSIDE = range(4)
-UNSEEN, OK, CALIBRATING, MISSING_INPUT = range(4)
-STATUS_CODES = {"ok": OK, "calibrating": CALIBRATING, "missing-input": MISSING_INPUT}
+UNSEEN = 0
+STATUS_CODES = {name: status + 1 for status, name in STATUS_NAMES.items()}
+OK, CALIBRATING, MISSING_INPUT = (
+    status + 1 for status in (results.OK, results.CALIBRATING, results.MISSING_INPUT)
+)
 TO_MEASURED = bytes([0, 1, 1, 1]).ljust(256, b"\0")
 
 
@@ -60,7 +65,7 @@ class Pulse:
         """For each of `_times`, the row's status and then each output's outcome."""
         self._late = {column: array("d") for column in shape.delayed}
         """For each of `_times`, a delayed output's value and bounds, which come in different records."""
-        self._conditions: list[Condition] | None = None
+        self._conditions: list[Concern] | None = None
 
     @property
     def calibrating(self) -> bool:
@@ -82,7 +87,7 @@ class Pulse:
         self._conditions = None
 
     def add_change(self, event: Json) -> None:
-        if event["kind"] == "change":
+        if event["kind"] == CHANGE:
             change = (event["ts"], event["summary"])
             self._changes[event["output"]] = max(change, self._changes.get(event["output"], change))
 
@@ -152,31 +157,31 @@ class Pulse:
         ]
         return [share(run.count(OUTSIDE), run.count(OUTSIDE) + run.count(INSIDE)) for run in runs]
 
-    def conditions(self) -> list[Condition]:
+    def conditions(self) -> list[Concern]:
         """All but the unit's own silence, which takes a clock to tell."""
         if self._conditions is None:
             self._conditions = [*self._recent_changes(), *self._silent_channels(), *self._poor_coverage()]
             if self.calibrating:
-                self._conditions.append(Condition("calibrating", "learning its first equation"))
+                self._conditions.append(Concern("calibrating", "learning its first equation"))
         return self._conditions
 
-    def _recent_changes(self) -> list[Condition]:
+    def _recent_changes(self) -> list[Concern]:
         # By the unit's own time, so that replayed history ages as it did in the plant.
         since = (self.ts or 0) - self.shape.recent_ms
         changes = sorted(self._changes.items(), key=lambda item: -item[1][0])
-        return [Condition("changed", text, output, ts) for output, (ts, text) in changes if ts >= since]
+        return [Concern("changed", text, output, ts) for output, (ts, text) in changes if ts >= since]
 
-    def _silent_channels(self) -> list[Condition]:
+    def _silent_channels(self) -> list[Concern]:
         found = []
         statuses = self._codes[:: self._width]
         names = ", ".join(self._missing) or "an input"
         if statuses.endswith(bytes([MISSING_INPUT]) * SILENT_ROWS):
-            found.append(Condition("silent-channel", f"no value from {names}, so nothing is predicted"))
+            found.append(Concern("silent-channel", f"no value from {names}, so nothing is predicted"))
         elif statuses[-NEVER_MEASURED_ROWS:].count(MISSING_INPUT) > NEVER_MEASURED_ROWS / 2:
-            found.append(Condition("silent-channel", f"most rows have no value from {names}"))
+            found.append(Concern("silent-channel", f"most rows have no value from {names}"))
         for column, name in enumerate(self.shape.outputs):
             if self._has_stopped(column):
-                found.append(Condition("silent-channel", f"no value from {name}", name))
+                found.append(Concern("silent-channel", f"no value from {name}", name))
         return found
 
     def _has_stopped(self, column: int) -> bool:
@@ -191,12 +196,12 @@ class Pulse:
         # A laboratory may well report less often than once a window.
         return not delay_rows and silence >= NEVER_MEASURED_ROWS and not any(earlier)
 
-    def _poor_coverage(self) -> list[Condition]:
+    def _poor_coverage(self) -> list[Concern]:
         found = []
         for column, name in enumerate(self.shape.outputs):
             outcomes = self._outcomes(column)
             inside, scored = outcomes.count(INSIDE), outcomes.count(INSIDE) + outcomes.count(OUTSIDE)
             if scored >= MIN_SCORED and inside < MIN_COVERAGE * scored:
                 text = f"{name} was inside its interval {inside / scored:.0%} of the time"
-                found.append(Condition("poor-coverage", text, name))
+                found.append(Concern("poor-coverage", text, name))
         return found

@@ -2,7 +2,7 @@
 
 from app.page.board import MAX_UNITS, Board
 from app.page.pulse import MIN_SILENCE_MS, Pulse
-from app.page.views import URGENCY, Condition, Json, count_conditions, kinds, natural_order, rank
+from app.page.views import URGENCY, Concern, Json, count_conditions, kinds, natural_order, rank
 from topics.keys import partition_of
 
 CHANGED = URGENCY.index("changed")
@@ -22,11 +22,11 @@ class Ranking:
         self._units = sorted(((pulse, self.conditions(pulse)) for pulse in pulses), key=place)
         self._counts = count_conditions(conditions for _, conditions in self._units)
 
-    def conditions(self, pulse: Pulse) -> list[Condition]:
+    def conditions(self, pulse: Pulse) -> list[Concern]:
         if not self._is_silent(pulse):
             return pulse.conditions()
         silent_ms = self._behind_ms(pulse) if pulse.replayed else self._board.checked_ms - pulse.published_ms
-        silence = Condition("silent-unit", f"no row for {in_words(silent_ms)}")
+        silence = Concern("silent-unit", f"no row for {in_words(silent_ms)}")
         return sorted([silence, *pulse.conditions()], key=lambda condition: rank([condition]))
 
     def _behind_ms(self, pulse: Pulse) -> int:
@@ -52,7 +52,7 @@ class Ranking:
         # The unit may have spoken among records that were passed over.
         return now_ms - max(pulse.published_ms, backlog.unbroken_since_ms) > limit_ms
 
-    def row(self, pulse: Pulse, conditions: list[Condition]) -> Json:
+    def row(self, pulse: Pulse, conditions: list[Concern]) -> Json:
         return {
             "model": pulse.shape.name,
             "unit": pulse.unit,
@@ -94,7 +94,7 @@ class Ranking:
         }
 
 
-def place(unit: tuple[Pulse, list[Condition]]) -> tuple[object, ...]:
+def place(unit: tuple[Pulse, list[Concern]]) -> tuple[object, ...]:
     pulse, urgency = unit[0], rank(unit[1])
     return (
         urgency,

@@ -19,7 +19,7 @@ LATEST_CHANGES = 8
 CHART_SERIES = ("measured", "predicted", "lower", "upper")
 
 
-class Condition(NamedTuple):
+class Concern(NamedTuple):
     """One reason why a unit needs attention. `kind` is one of URGENCY."""
 
     kind: str
@@ -28,16 +28,16 @@ class Condition(NamedTuple):
     ts: int | None = None
 
 
-def rank(conditions: Iterable[Condition]) -> int:
+def rank(conditions: Iterable[Concern]) -> int:
     """Lowest for the units to look at first."""
     return min((URGENCY.index(condition.kind) for condition in conditions), default=len(URGENCY))
 
 
-def count_conditions(units: Iterable[Sequence[Condition]]) -> dict[str, int]:
+def count_conditions(units: Iterable[Sequence[Concern]]) -> dict[str, int]:
     return Counter(kind for conditions in units for kind in kinds(conditions))
 
 
-def kinds(conditions: Sequence[Condition]) -> set[str]:
+def kinds(conditions: Sequence[Concern]) -> set[str]:
     return {condition.kind for condition in conditions} or {"normal"}
 
 

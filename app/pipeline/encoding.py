@@ -11,10 +11,9 @@ from app.pipeline.batch import Batch
 from app.pipeline.stats import Stats
 from app.plant.blueprint import Blueprint
 from app.rows.sample_queue import TOO_OLD
-from brsl_engine.results import CALIBRATING, MISSING_INPUT, OK, Change, Coefficient, Equation
+from brsl_engine.results import INITIAL, STATUS_NAMES, Change, Coefficient, Equation
 from topics.records import Outgoing, cloud_event_headers, model_key
 
-STATUS_NAMES = {OK: "ok", CALIBRATING: "calibrating", MISSING_INPUT: "missing-input"}
 STATUS_BYTES = {status: name.encode() for status, name in STATUS_NAMES.items()}
 
 
@@ -95,7 +94,7 @@ def term_record(term: Coefficient) -> dict[str, Any]:
 
 
 def summarise(change: Change) -> str:
-    if change.kind == "initial":
+    if change.kind == INITIAL:
         return f"{change.output} depends on {in_words(list(change.support)) or 'none of the terms'}"
     added, removed = (in_words([each.term for each in terms]) for terms in (change.added, change.removed))
     if not added:

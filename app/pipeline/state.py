@@ -14,10 +14,9 @@ from app.plant.blueprint import Blueprint
 from app.rows.aligner import Grid
 from app.rows.sample_queue import IN_STATE, SampleQueue
 from brsl_engine import Model
-from brsl_engine.packing import pack, unpack
+from brsl_engine.stored.container import Entries, Format
 
-KIND = "unit"
-FORMAT_VERSION = 1
+UNIT = Format("unit")
 
 log = logging.getLogger("brsl.state")
 
@@ -57,7 +56,7 @@ def save(pipeline: UnitPipeline) -> bytes:
             "standing": np.array(standing),
             "levels": np.array(aligner.last_levels, np.float64),
         }
-    return bytes(cramjam.zstd.compress(pack(KIND, FORMAT_VERSION, header, arrays), level=1))
+    return bytes(cramjam.zstd.compress(UNIT.write(header, arrays), level=1))
 
 
 def open_state(stored: bytes) -> tuple[dict[str, Any], dict[str, Any], Model]:
@@ -66,7 +65,7 @@ def open_state(stored: bytes) -> tuple[dict[str, Any], dict[str, Any], Model]:
         packed = bytes(cramjam.zstd.decompress(stored))
     except cramjam.DecompressionError as error:
         raise ValueError(f"it cannot be decompressed ({error})") from None
-    _, header, arrays = unpack(packed, KIND, FORMAT_VERSION)
+    header, arrays = UNIT.read(packed)
     return header, arrays, Model.from_bytes(arrays["model"].tobytes())
 
 
@@ -103,6 +102,7 @@ def restore(stored: bytes, grid: Grid, unit: str, stats: Stats) -> UnitPipeline:
     }
     used_ts, used_values, start = arrays["used_ts"].cumsum(), arrays["used_values"].astype(np.float64), 0
     for (channel, saved), standing in zip(header["channels"], arrays["standing"], strict=True):
+        saved = Entries(saved)
         used = slice(start, start := start + saved["used"])
         if channel in queues and queues[channel][1].shift_ms == saved["shift_ms"]:
             column, queue = queues.pop(channel)

@@ -9,8 +9,9 @@ from app.pipeline.batch import Batch
 from app.pipeline.encoding import change_record, model_record
 from app.rows.aligner import Aligner, Grid, Rows
 from app.rows.sample_queue import NEVER
-from brsl_engine import LateResult, Model
+from brsl_engine import Model
 from brsl_engine.results import MISSING_INPUT
+from brsl_engine.soft_sensing.late_results import learnable_rows
 
 RESULTS_PER_RECORD = 1000
 
@@ -33,8 +34,7 @@ class UnitPipeline:
         blueprint, period_ms = self.blueprint, self.blueprint.spec.period_ms
         given = len(rows.results)
         rows.results = [result for result in rows.results if self._can_learn(rows, *result[:3])]
-        results = [LateResult(*result) for result in rows.results]
-        steps = self.model.run(rows.inputs, rows.outputs, rows.steps, self._snapshots(rows), results)
+        steps = self.model.run(rows.inputs, rows.outputs, rows.steps, self._snapshots(rows), rows.results)
 
         ts = rows.steps * period_ms
         published = slice(None) if rows.sampled is None else rows.sampled
@@ -52,7 +52,7 @@ class UnitPipeline:
             [change_record(blueprint, self.unit, change) for change in steps.changes],
             [model_record(blueprint, self.unit, int(ts[row]), equation) for row, equation in steps.equations],
         )
-        batch.stale_results = given - len(results)
+        batch.stale_results = given - len(rows.results)
         self.published_rows += len(batch.ts)
         if MISSING_INPUT in batch.status:
             self._note_missing(batch, rows.inputs[published])
@@ -71,8 +71,8 @@ class UnitPipeline:
         return batch
 
     def _can_learn(self, rows: Rows, row: int, step: int, output: int) -> bool:
-        """The model keeps its inputs for twice an output's delay."""
-        return bool(rows.steps[row] - step <= 2 * self.blueprint.delays[self.blueprint.spec.outputs[output]])
+        delay = self.blueprint.delays[self.blueprint.spec.outputs[output]]
+        return bool(rows.steps[row] - step <= learnable_rows(delay))
 
     def _snapshots(self, rows: Rows) -> NDArray[np.bool_]:
         every = self.blueprint.spec.snapshot_every

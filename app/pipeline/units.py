@@ -12,7 +12,7 @@ from app.plant.blueprint import blueprints
 from app.rows.aligner import Grid
 from app.rows.grace import Grace
 from app.rows.sample_queue import SampleQueue
-from brsl_engine.packing import NewerFormatError
+from brsl_engine.stored.container import NewerFormatError
 from topics.errors import RunError
 from topics.keys import partition_of
 from topics.records import model_key

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
+from brsl_engine.results import CHANGE, ChangeKind
 from topics.plant_tables import DurationMs, PlantTable
 
 Severity = Literal["info", "warning", "critical"]
@@ -23,7 +24,7 @@ class Rule(PlantTable):
     outputs: list[Unspaced] | None = Field(None, min_length=1)
     # Terms are full of `*` and `[`, so they are names and never patterns.
     terms: list[Unspaced] | None = Field(None, min_length=1)
-    kinds: list[Literal["change", "initial"]] = Field(["change"], min_length=1)
+    kinds: list[ChangeKind] = Field([CHANGE], min_length=1)
     min_size: float = Field(0.0, ge=0)
     severity: Literal["info", "warning", "critical", "none"] = "warning"
 

@@ -55,7 +55,7 @@ def check_channels(blueprint: Blueprint) -> None:
 
 def check_size(blueprint: Blueprint) -> None:
     size = (
-        blueprint.new_model().max_state_bytes
+        blueprint.new_model().usual_state_bytes
         + STATE_BYTES_PER_CHANNEL * len(blueprint.columns)
         + STATE_BYTES_PER_KEPT_SAMPLE * sum(column.kept_samples for column in blueprint.columns)
         + STATE_BYTES_PER_TERM * len(blueprint.dictionary.names)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from app.plant.blueprint import Blueprint
 from app.rows.sample_queue import NEVER, SampleQueue
+from brsl_engine.soft_sensing.late_results import LateResult, learnable_rows, reveal
 
 BLOCK_ROWS = 2048
 
@@ -23,8 +24,7 @@ class Rows:
     outputs: NDArray[np.float64]
     sampled: NDArray[np.bool_] | None
     """False for a filler row, which is never published. None if there is no filler."""
-    results: list[tuple[int, int, int, float]]
-    """Delayed values: the row at which each is known, its own step, its output, and the value."""
+    results: list[LateResult]
 
 
 class Grid:
@@ -49,7 +49,9 @@ class Grid:
         """Where all inputs are held, a time with no sample has inputs that lags and late results need."""
         if not self.held or len(self.held) < self.input_count:
             return 0
-        return self.blueprint.dictionary.max_lag + 2 * max(self.blueprint.delays.values(), default=0)
+        return self.blueprint.dictionary.max_lag + learnable_rows(
+            max(self.blueprint.delays.values(), default=0)
+        )
 
     def row_of(self, ts: int) -> int:
         return -(-ts // self.period_ms) * self.period_ms
@@ -203,16 +205,16 @@ class Aligner:
         taken: dict[int, tuple[NDArray[np.int64], NDArray[np.float64]]],
         steps: NDArray[np.int64],
         sampled: NDArray[np.bool_] | None,
-    ) -> list[tuple[int, int, int, float]]:
+    ) -> list[LateResult]:
         grid, results = self.grid, []
         published = np.arange(len(steps)) if sampled is None else np.flatnonzero(sampled)
         for output, index in enumerate(grid.blueprint.output_columns):
             column = grid.columns[index]
             if column.delay_rows:
                 ts, values = taken[index]
-                last_by_step = dict(zip((-(-ts // grid.period_ms)).tolist(), values.tolist(), strict=True))
-                rows = published[steps[published].searchsorted(list(last_by_step))].tolist()
-                for row, (known_step, value) in zip(rows, last_by_step.items(), strict=True):
-                    if column.lowest <= value <= column.highest:
-                        results.append((row, known_step - column.delay_rows, output, value))
+                own_steps = -(-ts // grid.period_ms) - column.delay_rows
+                last_by_step = dict(zip(own_steps.tolist(), values.tolist(), strict=True))
+                for result in reveal(steps[published], output, column.delay_rows, last_by_step.items()):
+                    if column.lowest <= result.value <= column.highest:
+                        results.append(result._replace(row=int(published[result.row])))
         return sorted(results)

@@ -7,11 +7,11 @@ from typing import Any
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from app.pipeline.encoding import STATUS_NAMES
 from app.plant import Plant
 from app.worker.probe import Probe
 from app.worker.service import Worker
 from app.worker.tally import LOSSES, Tally
+from brsl_engine.results import CHANGE_KINDS, STATUS_NAMES
 
 
 def counter(
@@ -42,7 +42,7 @@ class Metrics(Collector):
     def _counters(self) -> Iterator[Metric]:
         tally, stats, models = self._tally, self._tally.stats, self._models
         statuses = [(model, status) for model in models for status in STATUS_NAMES.values()]
-        kinds = [(model, kind) for model in models for kind in ("initial", "change")]
+        kinds = [(model, kind) for model in models for kind in CHANGE_KINDS]
         yield counter("samples", "Samples read.", [], {(): stats.samples})
         yield counter("rows", "Rows published.", ["model", "status"], stats.rows, zeros=statuses)
         yield counter("dropped", "Samples that were of no use, and no fault.", ["reason"], stats.dropped)

@@ -3,11 +3,13 @@
 import numpy as np
 from scipy.linalg import block_diag
 
+from brsl_engine.algorithm1 import constants
+
 
 class Reference:
     """The intercept has a flat prior, so the window is centred on its weighted mean."""
 
-    def __init__(self, terms, outputs, rules, candidates):
+    def __init__(self, terms, outputs, rules, candidates, settling_steps=constants.SETTLING_STEPS):
         self.rules, self.size = rules, candidates
         self.p, self.m = terms.shape[1], outputs.shape[1]
         rows = np.hstack([terms, outputs])
@@ -19,7 +21,7 @@ class Reference:
         self.support = [[] for _ in self.groups]
         self.candidates = [list(range(candidates)) for _ in self.groups]
         self.noise = np.eye(self.m)
-        for _ in range(rules.settling_steps):
+        for _ in range(settling_steps):
             self.step()
 
     def predict(self, terms):
@@ -72,25 +74,28 @@ class Reference:
         self.noise = noise if rules.full_noise else np.diag(np.diag(noise))
 
     def refresh_shrinkage(self, g, moment):
-        rules, c, n = self.rules, self.candidates[g], len(self.groups[g])
+        c, n = self.candidates[g], len(self.groups[g])
         self.local[g, c] = (n + 1) / 2 / (1 / (1 + self.local[g, c]) + self.overall[g] * moment[c] / 2)
         self.overall[g] = (
             (len(c) * n + 1) / 2 / (1 / (1 + self.overall[g]) + self.local[g, c] @ moment[c] / 2)
         )
-        target = np.clip(self.overall[g] * self.local[g, c], rules.least_precision, rules.most_precision)
-        self.precision[g, c] = (1 - rules.damping) * self.precision[g, c] + rules.damping * target
+        target = np.clip(
+            self.overall[g] * self.local[g, c], constants.LEAST_PRECISION, constants.MOST_PRECISION
+        )
+        self.precision[g, c] = (1 - constants.DAMPING) * self.precision[g, c] + constants.DAMPING * target
 
     def select(self, g, score):
         rules = self.rules
         passing = [
             j
             for j in self.candidates[g]
-            if score[j] >= rules.score_to_enter or (j in self.support[g] and score[j] >= rules.score_to_stay)
+            if score[j] >= constants.SCORE_TO_ENTER
+            or (j in self.support[g] and score[j] >= constants.SCORE_TO_STAY)
         ]
         self.support[g] = sorted(sorted(passing, key=lambda j: -score[j])[: rules.support_limit])
 
     def refresh_candidates(self, g):
-        recent = min(self.rules.residual_rows, self.rules.window)
+        recent = min(constants.RESIDUAL_ROWS, self.rules.window)
         psi = np.array(self.rows[-recent:])[:, : self.p]
         products = psi.T @ self.residuals[-recent:, self.groups[g]]
         relevance = np.linalg.norm(products, axis=1) / (np.linalg.norm(psi, axis=0) + 1e-12)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from brsl_engine import Learner, Settings
-from brsl_engine.confirmation.drift import DRIFTS, DriftModel
+from brsl_engine.changes.constants import PROCESS_NOISES
+from brsl_engine.changes.drift import DriftModel
 from tests.engine.plants import changes, coefficients, error, inputs, new_learner, outputs_of, plant, terms_of
 
 ONSET = 700
@@ -112,14 +113,16 @@ def test_the_memory_adapts_to_the_drift(period, largest):
 
 
 def test_the_drift_model_equals_generalised_least_squares():
-    rows, pace, random = 40, 3, np.random.default_rng(0)
+    rows, drift_level, random = 40, 3, np.random.default_rng(0)
     design = np.column_stack([np.ones(rows), random.normal(size=(rows, 3))])
     target, weight = random.normal(size=rows), random.uniform(0.2, 1, rows)
     target[25:] += 4 * design[25:, 3]
     model = DriftModel(design, target, weight)
     model.prior = 10.0
-    fit, used, age = model.fit([0, 1], pace), design[:, :2], np.arange(rows)
-    covariance = (used * [1000, 10]) @ used.T + DRIFTS[pace] * np.minimum.outer(age, age) * (used @ used.T)
+    fit, used, age = model.fit([0, 1], drift_level), design[:, :2], np.arange(rows)
+    covariance = (used * [1000, 10]) @ used.T + PROCESS_NOISES[drift_level] * np.minimum.outer(age, age) * (
+        used @ used.T
+    )
     covariance += np.diag(1 / weight)
     inverse = np.linalg.inv(covariance)
     squares, volume = target @ inverse @ target, np.linalg.slogdet(covariance)[1] + np.log(weight).sum()

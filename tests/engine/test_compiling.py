@@ -1,4 +1,4 @@
-"""The cache of compiled code, tried on a tiny stand-in for the engine's core."""
+"""The cache of compiled code, tried on a tiny stand-in for the engine."""
 
 import os
 import shutil
@@ -7,11 +7,11 @@ import sys
 
 import pytest
 
-from brsl_engine.core import compiling
+from brsl_engine.numerics import compiling
 
-STEP = "from core.compiling import compiled\n@compiled\ndef step(x):\n    return x + {}\n"
+STEP = "from core.numerics.compiling import compiled\n@compiled\ndef step(x):\n    return x + {}\n"
 LOOP = """
-from core.compiling import entry_point
+from core.numerics.compiling import entry_point
 from core.step import step
 @entry_point
 def loop(x):
@@ -22,8 +22,8 @@ def loop(x):
 @pytest.fixture
 def core(tmp_path):
     folder = tmp_path / "core"
-    folder.mkdir()
-    shutil.copy(compiling.__file__, folder)
+    (folder / "numerics").mkdir(parents=True)
+    shutil.copy(compiling.__file__, folder / "numerics")
     (folder / "loop.py").write_text(LOOP)
     (folder / "step.py").write_text(STEP.format(1))
     return folder

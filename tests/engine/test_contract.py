@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from brsl_engine import CALIBRATING, MISSING_INPUT, OK, Learner, NewerFormatError, Settings
-from brsl_engine.packing import pack, unpack
+from brsl_engine.stored.container import pack, unpack
+from brsl_engine.stored.formats import LEARNER
 from tests.engine.plants import TERMS, changes, coefficients, error, new_learner, plant
 
 VARIANTS = [
@@ -238,7 +239,7 @@ def test_damaged_foreign_and_newer_states_are_refused():
     learner = new_learner()
     learner.run(*plant(150))
     data = learner.to_bytes()
-    version, header, arrays = unpack(data, "learner", 1)
+    version, header, arrays = unpack(data, "learner", LEARNER.version)
     flipped = data[:5000] + bytes([data[5000] ^ 1]) + data[5001:]
     misshapen = pack("learner", version, header, arrays | {"sparse.mean": np.zeros(3)})
     cases = {b"": "not a saved", data[:-9]: "damaged", flipped: "damaged", misshapen: "does not fit"}

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from brsl_engine.bound import error_bound
+from brsl_engine.algorithm1.bound import error_bound
 from tests.engine.plants import TERMS, new_learner, plant
 from tests.engine.reference import Reference
 
@@ -123,8 +123,8 @@ def test_the_default_method_runs_the_same_step_on_its_window():
     learner = new_learner(calibration=HEAD, window=WINDOW, forgetting=0.98, support="shared", noise="full")
     learner.run(terms, outputs)
     method, state = learner._method, learner._method.state
-    state.watch.trust[:] = state.operating.spread[:] = state.operating.usual[:] = 1
-    reference = Reference(terms, outputs, method.rules._replace(settling_steps=0), len(TERMS))
+    state.handover.robust_weight[:] = state.operating.spread[:] = state.operating.usual[:] = 1
+    reference = Reference(terms, outputs, method.rules, len(TERMS), settling_steps=0)
     reference.precision, reference.noise = state.horseshoe.precision.copy(), state.posterior.noise.copy()
     method._propose(0, 1)
     reference.solve()

@@ -1,4 +1,7 @@
-"""python -m tests.pipeline.stored_states NAME: store today's states in stored/NAME, for good."""
+"""python -m tests.pipeline.stored_states NAME: store today's states in stored/NAME, for good.
+
+With --predictions in place of NAME, write again what every stored state predicts next.
+"""
 
 import sys
 from pathlib import Path
@@ -6,7 +9,7 @@ from pathlib import Path
 import orjson
 
 from app.pipeline import state
-from tests.pipeline.driver import BOILER, backtest, boiler_data
+from tests.pipeline.driver import BOILER, Partition, backtest, boiler_data
 
 STORED = Path(__file__).with_name("stored")
 TWO_OUTPUTS = BOILER.replace('["fuel", "air"]', '["fuel"]').replace('["steam"]', '["steam", "air"]')
@@ -36,13 +39,34 @@ def store(directory):
             "plant": plant,
             "equation": str(pipeline.model.equation()) if pipeline.model.calibrated else None,
             "later_samples": later,
-            "later_predictions": [
-                each["outputs"] for each in backtest(plant, data)[0]["predictions"][rows:][:20]
+            "later_statuses": [
+                each["status"] for each in backtest(plant, data)[0]["predictions"][rows:][:20]
             ],
         }
         (directory / f"{name}.state").write_bytes(state.save(pipeline))
         (directory / f"{name}.json").write_bytes(orjson.dumps(case, option=orjson.OPT_SERIALIZE_NUMPY))
 
 
+def go_on(path):
+    """A partition that has taken up a stored state, and been sent the samples that follow it."""
+    case = orjson.loads(path.with_suffix(".json").read_bytes())
+    partition = Partition(case["plant"])
+    partition.states[b"boiler/unit-1"] = path.read_bytes()
+    for channel, (ts, values) in case["later_samples"].items():
+        partition.write(channel, {"ts": ts, "value": values})
+    partition.run()
+    return partition
+
+
+def store_predictions(paths):
+    for path in paths:
+        outputs = [record["outputs"] for record in go_on(path).predictions]
+        path.with_suffix(".predictions").write_bytes(orjson.dumps(outputs))
+
+
 if __name__ == "__main__":
-    store(STORED / sys.argv[1])
+    if sys.argv[1] == "--predictions":
+        store_predictions(STORED.glob("*/*.state"))
+    else:
+        store(STORED / sys.argv[1])
+        store_predictions((STORED / sys.argv[1]).glob("*.state"))

@@ -5,7 +5,7 @@ import pytest
 
 from app.pipeline import state
 from app.pipeline.control import Reset
-from brsl_engine.packing import pack
+from brsl_engine.stored.container import pack
 from tests.pipeline.driver import BOILER, T0, Partition, backtest, boiler_data
 from topics.errors import RunError
 
@@ -130,7 +130,10 @@ def test_a_bad_command_is_a_dead_letter_and_changes_nothing(command):
 @pytest.mark.parametrize(
     ("stored", "words"),
     [
-        (bytes(cramjam.zstd.compress(pack(state.KIND, state.FORMAT_VERSION + 1, {}, {}))), "newer release"),
+        (
+            bytes(cramjam.zstd.compress(pack(state.UNIT.kind, state.UNIT.version + 1, {}, {}))),
+            "newer release",
+        ),
         (b"rubbish", "damaged"),
     ],
 )

@@ -10,7 +10,7 @@ from app.backtest.report.verdict import accuracy_of, conditions_of, judged_view,
 from app.page import assets
 from app.page.views import (
     LATEST_CHANGES,
-    Condition,
+    Concern,
     Json,
     chart_view,
     count_conditions,
@@ -22,6 +22,7 @@ from app.page.views import (
 )
 from app.pipeline.batch import Batch
 from app.plant import Plant
+from brsl_engine.results import CHANGE
 
 # Chart rows in the whole file, and the least and most for one output of one unit.
 TOTAL_CHART_ROWS = 60_000
@@ -92,7 +93,7 @@ class Report:
         }
 
     def _unit_view(
-        self, history: UnitHistory, conditions: list[Condition], events: list[Json], *, charted: bool
+        self, history: UnitHistory, conditions: list[Concern], events: list[Json], *, charted: bool
     ) -> Json:
         snapshots = history.snapshots.records(self._chart_rows // ROWS_PER_SNAPSHOT) if charted else []
         outputs = []
@@ -124,6 +125,6 @@ class Report:
 
 
 def latest_changes(histories: Sequence[UnitHistory]) -> list[Json]:
-    changes = [(event, each) for each in histories for event in each.events if event["kind"] == "change"]
+    changes = [(event, each) for each in histories for event in each.events if event["kind"] == CHANGE]
     changes.sort(key=lambda pair: -pair[0]["ts"])
     return [{**event, "model": each.model, "unit": each.unit} for event, each in changes[:LATEST_CHANGES]]

@@ -8,7 +8,11 @@ from app.backtest.report.scores import LastValue, Score
 from app.backtest.report.thinning import MissStrip, ThinnedRows, ThinnedSnapshots
 from app.page.views import Floats, Integers, Json, event_view
 from app.pipeline.batch import Batch
-from brsl_engine.results import CALIBRATING, MISSING_INPUT
+from brsl_engine.results import (
+    CALIBRATING,
+    CHANGE,
+    MISSING_INPUT,
+)
 
 MAX_EVENTS = 5000
 
@@ -52,7 +56,7 @@ class UnitHistory:
     def add(self, batch: Batch, snapshot_limit: int) -> None:
         for change in batch.changes:
             self.events.append(event_view(change))
-            self.outputs[batch.outputs.index(change["output"])].changes += change["kind"] == "change"
+            self.outputs[batch.outputs.index(change["output"])].changes += change["kind"] == CHANGE
         if batch.snapshots:
             self.snapshots.add(batch.snapshots, snapshot_limit)
         self._results += batch.results

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from app.backtest.report.scores import Score
 from app.backtest.report.unit_history import UnitHistory
-from app.page.views import Condition, Json
+from app.page.views import Concern, Json
 
 MIN_SCORED = 100
 MIN_COVERAGE = 0.90
@@ -30,26 +30,26 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def conditions_of(history: UnitHistory) -> list[Condition]:
+def conditions_of(history: UnitHistory) -> list[Concern]:
     found = []
     if changed := [output.name for output in history.outputs if output.changes]:
         text = f"{counted(history.changes, 'change')}, in {', '.join(changed)}"
-        found.append(Condition("changed", text, changed[0]))
+        found.append(Concern("changed", text, changed[0]))
     if history.missing_rows > MAX_MISSING_SHARE * history.rows:
         names = ", ".join(name for name, _ in history.missing_inputs.most_common(3))
         text = f"{history.missing_rows / history.rows:.0%} of rows lack an input"
-        found.append(Condition("silent-channel", f"{text}, most often {names}" if names else text))
+        found.append(Concern("silent-channel", f"{text}, most often {names}" if names else text))
     for output in history.outputs:
         name, score = output.name, output.score
         if not output.measurements:
-            found.append(Condition("silent-channel", f"{name} was never measured", name))
+            found.append(Concern("silent-channel", f"{name} was never measured", name))
         if has_poor_coverage(score):
             text = f"{name} was inside its interval {score.coverage:.0%} of the time"
-            found.append(Condition("poor-coverage", text, name))
+            found.append(Concern("poor-coverage", text, name))
         if has_no_gain(score):
-            found.append(Condition("no-gain", f"{name} is predicted no better than by its last value", name))
+            found.append(Concern("no-gain", f"{name} is predicted no better than by its last value", name))
     if not history.calibrated:
-        found.append(Condition("calibrating", f"no prediction in {counted(history.rows, 'row')}"))
+        found.append(Concern("calibrating", f"no prediction in {counted(history.rows, 'row')}"))
     return found
 
 

@@ -1,0 +1,1 @@
+"""Reviews, which decide when an equation's terms have changed."""

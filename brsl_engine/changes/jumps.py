@@ -1,0 +1,89 @@
+"""What happened at an onset: the best set of coefficients to have jumped there, and its rivals."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from brsl_engine.changes.constants import MEMBER_COST
+from brsl_engine.changes.drift import DriftModel, Fit
+from brsl_engine.changes.drift_fit import ERROR, PRECISION
+from brsl_engine.changes.selection import Columns
+from brsl_engine.changes.stepwise import climb, sum_products
+from brsl_engine.numerics.compiling import Flags, Floats
+
+
+class JumpMoments(NamedTuple):
+    """The evidence at one level of drift."""
+
+    fit: Fit
+    white: Floats
+    moments: Floats
+
+
+class Explanation(NamedTuple):
+    odds: float  # log posterior, on the scale of `Fit.likelihood`
+    table: JumpMoments
+    jumped: Flags
+    swept: Floats
+
+    @property
+    def steps(self) -> Floats:
+        return np.where(self.jumped, self.swept[:-1, -1], 0.0)
+
+    def sd(self, column: int) -> float:
+        return math.sqrt(abs(self.swept[column, column] * self.swept[-1, -1]) / len(self.table.fit.gains))
+
+
+class Jumps:
+    """The explanations of a jump at row `onset`, over several levels of drift."""
+
+    def __init__(self, model: DriftModel, known: Columns, fits: Iterable[Fit], onset: int) -> None:
+        self.model, self.onset = model, onset
+        self.tables = [self._tabulate(fit, known.origin) for fit in fits]
+        present = np.zeros(model.columns, np.bool_)
+        present[self.tables[0].fit.members] = True
+        self.cost, self.sign = np.where(present, MEMBER_COST, known.cost), np.where(present, 0.0, known.sign)
+        # A stepwise search can stick, so it starts from no jump, from the intercept's, and from all.
+        self.starts = (np.zeros_like(present), np.arange(model.columns) == 0, present)
+
+    @property
+    def odds_of_none(self) -> float:
+        return max(table.fit.likelihood for table in self.tables)
+
+    def explain(self, without: Flags | None = None) -> Explanation:
+        """The best explanation, leaving out the columns marked in `without`."""
+        cost = self.cost if without is None else np.where(without, math.inf, self.cost)
+        found = []
+        for table in self.tables:
+            for start in self.starts:
+                swept, jumped = table.moments.copy(), np.zeros(len(cost), np.bool_)
+                gain = climb(swept, start, cost, self.sign, self.model.rows, self.model.prior, jumped)
+                found.append(Explanation(table.fit.likelihood + gain, table, jumped, swept))
+        return max(found, key=lambda explanation: explanation.odds)
+
+    def residuals(self, explanation: Explanation) -> Floats:
+        """What an explanation leaves of the filter's errors."""
+        fit, white, _ = explanation.table
+        errors, jumped = fit.errors[ERROR].copy(), np.flatnonzero(explanation.jumped)
+        explained = (white[:-3, jumped] * explanation.swept[jumped, -1]).sum(1)
+        errors[self.onset :] -= explained / np.sqrt(fit.errors[PRECISION, self.onset :])
+        return fit.residuals(errors)
+
+    def credibility(self, explanation: Explanation) -> float:
+        """The factor by which to discount log odds, for residuals that are correlated or noisier of late."""
+        squares = self.model.weight * self.residuals(explanation) ** 2
+        return self.model.independence * min(
+            float(squares.mean() / (squares[self.onset :].mean() + 1e-300)), 1.0
+        )
+
+    def _tabulate(self, fit: Fit, origin: Floats) -> JumpMoments:
+        white = self.model.whiten(fit, self.onset).rows
+        white[:, :-1] += white[:, :1] * origin  # a term that switches on does so from its own zero
+        size = white.shape[1]
+        moments = np.empty((size, size))
+        sum_products(white, len(white) - 3, moments)
+        moments.ravel()[:: size + 1] += 1 / self.model.prior
+        moments[-1, -1] = fit.squares
+        return JumpMoments(fit, white, moments)

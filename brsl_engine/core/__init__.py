@@ -1,1 +1,0 @@
-"""The compiled per-row loop. Everything that Numba compiles lives in this folder."""

@@ -1,0 +1,1 @@
+"""The default method, which joins Algorithm 1, tracking and reviews."""

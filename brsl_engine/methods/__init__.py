@@ -1,1 +1,0 @@
-"""The two methods, each a state and the way to advance it."""

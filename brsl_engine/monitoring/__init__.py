@@ -1,0 +1,1 @@
+"""Conditions of a plant, and the detectors that raise them."""

@@ -1,0 +1,1 @@
+"""Compiling, and the small pieces of arithmetic that several parts use."""

@@ -1,0 +1,1 @@
+"""Lags, and outputs that are measured late or rarely."""

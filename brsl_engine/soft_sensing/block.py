@@ -1,0 +1,87 @@
+"""A block of rows on its way in, and its changes on their way out."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brsl_engine.numerics.compiling import Flags, Floats, Ints
+from brsl_engine.results import INITIAL, Change
+from brsl_engine.terms.dictionary import Dictionary, as_rows
+
+LARGEST_STEP = 2**60
+
+
+class Block(NamedTuple):
+    inputs: Floats
+    outputs: Floats
+    steps: Ints
+    snapshots: Flags
+    learn: Flags | None  # None for every row
+
+
+def checked_block(
+    dictionary: Dictionary,
+    inputs: ArrayLike,
+    outputs: ArrayLike,
+    steps: ArrayLike | None,
+    snapshots: ArrayLike | None,
+    learn: ArrayLike | None,
+    last_step: int | None,
+) -> Block:
+    """Everything is checked before anything is learned, so a refused block leaves the model as it was."""
+    measured = as_rows(outputs, dictionary.outputs, "outputs")
+    count = len(measured)
+    given = as_rows(inputs, dictionary.inputs, "inputs", count)
+    wanted = np.zeros(count, np.bool_) if snapshots is None else _flags("snapshots", snapshots, count)
+    taught = None if learn is None else _flags("learn", learn, count)
+    if steps is None:
+        first = 0 if last_step is None else last_step + 1
+        return Block(given, measured, np.arange(first, first + count, dtype=np.int64), wanted, taught)
+    places = np.asarray(steps)
+    if places.shape != (count,) or (count and places.dtype.kind not in "iu"):
+        raise ValueError(
+            f"steps has shape {places.shape} and type {places.dtype}; "
+            f"give a whole number, such as time // period, for each of the {count} rows"
+        )
+    if count > 1 and not (places[1:] > places[:-1]).all():
+        row = int((places[1:] <= places[:-1]).argmax()) + 1
+        raise ValueError(f"step {places[row]} follows step {places[row - 1]}; sort the rows, one to a step")
+    if count:
+        _check_span(places.item(0), places.item(-1), last_step)
+    return Block(given, measured, np.array(places, np.int64), wanted, taught)
+
+
+def _flags(name: str, values: ArrayLike, count: int) -> Flags:
+    flags = np.asarray(values, np.bool_)
+    if flags.shape != (count,):
+        raise ValueError(f"{name} has shape {flags.shape}; give True or False for each of the {count} rows")
+    return flags
+
+
+def _check_span(first: int, last: int, last_run: int | None) -> None:
+    if last_run is not None and first <= last_run:
+        raise ValueError(
+            f"step {first} is not after step {last_run}, which the model has already run; "
+            "give later rows, or call forget_history() first"
+        )
+    if first < -LARGEST_STEP or last > LARGEST_STEP:
+        raise ValueError("the steps are too large; give time // period, not the time itself")
+
+
+def net_changes(changes: list[Change], step: int) -> list[Change]:
+    """One change at most for each output, though several late results were learned before this step."""
+    net: dict[str, Change] = {}
+    for change in changes:
+        if earlier := net.get(change.output):
+            came, went = ({term.term for term in terms} for terms in (earlier.added, earlier.removed))
+            added = [term for term in earlier.added + change.added if term.term not in went]
+            removed = [term for term in earlier.removed + change.removed if term.term not in came]
+            change = earlier._replace(
+                added=tuple({term.term: term for term in added if term.term in change.support}.values()),
+                removed=tuple({t.term: t for t in removed if t.term not in change.support}.values()),
+                support=change.support,
+                size=max(earlier.size, change.size),
+            )
+        net[change.output] = change._replace(stamp=step)
+    return [change for change in net.values() if change.kind == INITIAL or change.added or change.removed]

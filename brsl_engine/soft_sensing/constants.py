@@ -1,0 +1,35 @@
+"""The constants of soft sensing, each with its reason."""
+
+# The lag buffer
+LONGEST_GAP = 4096  # rows without a measurement that are followed one by one; it bounds the state
+SPARE_ROWS = 32  # so that a live model copies its buffer rarely
+MARGIN = 2.0  # a stand-in may leave the measured range by this many times its width
+PATTERN_MEMORY = 64  # measurements over which spacing and the like are averaged
+ROLLS_PER_ROW = 64  # on average, which bounds a row's cost; a longer delay is rolled every few rows
+
+# Telling how an output is measured
+FEWEST_SEPARATE = 6  # measurements, none adjacent, that mark an output as sampled
+FEWEST_MIXED = 16  # the same where some are adjacent, which takes longer to be sure of
+SAMPLED_SHARE = 0.2  # with fewer clean measurements than this, too few could teach its own lags
+RARE_SHARE = 0.5  # with fewer clean measurements than this, stand-ins are the rule
+PROMPT_SPACING = 2.0  # rows between measurements, from which most of an output's lags are stand-ins
+
+# Choosing a sampled output's pole
+TRIAL_BYTES = 2**21  # of state, for the results that wait for the choice
+FEWEST_TRIALS = 30  # results; fewer cannot tell the poles apart
+
+# Intervals
+FIRST_WIDTH = 1.959964  # standard deviations, until results show otherwise
+WIDTH_STEP = 0.05  # in log width, for each miss
+WIDEST = 6.0  # standard deviations; errors built up from stand-ins have long tails
+NEGLIGIBLE_RESPONSE = 1e-3  # an impulse response below this is over
+EXPLODED = 1e6  # one above this is an unstable model's, and is followed no further
+OFFSET_ROWS = 50  # the model's offset is taken to be as uncertain as a mean of this many rows
+DOUBT = 0.25  # another output's stand-in matters once it adds this share to the variance
+# Rare results cannot tell the analyser's own noise, which is there on every row, from error that
+# builds up between them. This share of the usual variance at a result is taken to be the former.
+UNSEEN_NOISE = 0.3
+PRIOR_RESULTS = 3  # the weight of the model's own variance, so that the first result does not set the scale
+SCALE_MEMORY = 50  # results, which gives the scale to about a tenth
+BLEND_MEMORY = 200  # results; how far to trust the model is harder to tell than the scale
+LARGEST_SCORE = 16.0  # in units of the mean square score, so that a spike cannot blow the interval up

@@ -1,0 +1,1 @@
+"""State as bytes: the container, its versions, and the names under which arrays are kept."""

@@ -1,0 +1,1 @@
+"""From the text of a term to its value on each row."""

@@ -1,0 +1,1 @@
+"""The filters that follow the coefficients on every row, and the mixture that predicts."""

@@ -1,0 +1,39 @@
+"""Nothing compiles, or loads from the cache, once a worker has joined its group."""
+
+import subprocess
+import sys
+
+PROGRAM = """
+import sys
+import numpy as np
+from app.plant import parse_plant
+from app.worker.warmup import warm_up
+from brsl_engine.numerics.compiling import ENTRY_POINTS
+from tests.pipeline.driver import BOILER, Partition, boiler_data
+
+def compiled():
+    return {each.__name__: len(each.signatures) for each in ENTRY_POINTS}
+
+warm_up(parse_plant(BOILER + BOILER.replace("boiler", "other") + 'method = "paper"'))
+before, modules = compiled(), set(sys.modules)
+assert all(before.values()), before
+for keys in ("", "output_lags = 2", 'output_lags = 1\\nmethod = "paper"', '[channels.steam]\\ndelay = "3s"'):
+    for first_gap in (0, 200):
+        data, partition = boiler_data(900), Partition(BOILER + keys)
+        data["steam"][1][600:] += 3 * data["air"][1][600:]
+        data["steam"][1][first_gap:500][np.arange(500 - first_gap) % 5 > 0] = np.nan
+        data["fuel"][1][550] = np.nan
+        for rows in (slice(0, 1), slice(1, 400), slice(400, 401), slice(401, 900)):
+            partition.send_data(data, rows)
+            partition.run()
+            partition.checkpoint()
+            partition.restart()
+        assert partition.predictions[-1]["status"] == "ok"
+assert compiled() == before, compiled()
+assert not [name for name in set(sys.modules) - modules if name.startswith(("scipy", "brsl_engine"))]
+"""
+
+
+def test_warm_up_reaches_every_kernel_with_every_type_that_it_meets():
+    done = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
