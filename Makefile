@@ -8,7 +8,7 @@ INSTALL := $(RUN) -m pip install --quiet --disable-pip-version-check --constrain
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: help install demo test lint install-check faults paper accuracy detection ablation endurance soft-sensing speed
+.PHONY: help install demo test test-slow lint install-check faults paper accuracy detection ablation endurance soft-sensing speed
 .NOTPARALLEL:
 
 help: ## list the targets
@@ -19,8 +19,11 @@ install: $(VENV)/.has-runtime ## install brsl as .venv/bin/brsl
 demo: $(VENV)/.has-runtime ## run a broker, a worker and a simulated plant, and open the plant page
 	@$(RUN) -m app demo $(ARGS)
 
-test: $(VENV)/.has-test ## run the tests
-	$(RUN) -m pytest $(ARGS)
+test: $(VENV)/.has-test ## run the tests, but for the long runs on Kafka
+	$(RUN) -m pytest --numprocesses 2 --dist worksteal -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.has-test ## run the long runs on Kafka
+	$(RUN) -m pytest --numprocesses 2 --dist worksteal -m slow $(ARGS)
 
 lint: $(VENV)/.has-test ## check style, types and the direction of imports
 	$(RUN) -m ruff check .

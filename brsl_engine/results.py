@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-OK, CALIBRATING, MISSING_INPUT = 0, 1, 2
-STATUS_NAMES = {OK: "ok", CALIBRATING: "calibrating", MISSING_INPUT: "missing-input"}
+OK, CALIBRATING, MISSING_INPUT, OFF = 0, 1, 2, 3
+STATUS_NAMES = {OK: "ok", CALIBRATING: "calibrating", MISSING_INPUT: "missing-input", OFF: "off"}
 
 ChangeKind = Literal["initial", "change"]
 INITIAL: ChangeKind = "initial"

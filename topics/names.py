@@ -19,6 +19,10 @@ class TopicNames:
         return f"{self.prefix}.support-changes"
 
     @property
+    def conditions(self) -> str:
+        return f"{self.prefix}.conditions"
+
+    @property
     def models(self) -> str:
         return f"{self.prefix}.models"
 

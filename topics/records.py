@@ -11,6 +11,7 @@ from topics.samples import EPOCH, BadRecord
 
 DEAD_LETTER_BYTES = 1024
 CHANGE_EVENT_TYPE = "brsl.support-change"
+CONDITION_EVENT_TYPE = "brsl.condition"
 
 Headers = list[tuple[str, bytes]]
 Outgoing = tuple[bytes, bytes, Headers | None]
@@ -26,15 +27,16 @@ def model_key(model: str, unit: str) -> bytes:
     return f"{model}/{unit}".encode()
 
 
-def cloud_event_headers(change: dict[str, Any]) -> Headers:
-    """CloudEvents 1.0 attributes of a support change, in the Kafka binding's binary mode."""
+def cloud_event_headers(event: dict[str, Any]) -> Headers:
+    """CloudEvents 1.0 attributes of a support change or a condition, in the Kafka binding's binary mode."""
+    is_condition = "state" in event
     attributes = {
         "ce_specversion": "1.0",
-        "ce_id": change["id"],
-        "ce_source": f"/brsl/{quote(change['model'], safe='')}/{quote(change['unit'], safe='')}",
-        "ce_type": CHANGE_EVENT_TYPE,
-        "ce_subject": change["output"],
-        "ce_time": iso_time(change["ts"]),
+        "ce_id": event["id"],
+        "ce_source": f"/brsl/{quote(event['model'], safe='')}/{quote(event['unit'], safe='')}",
+        "ce_type": CONDITION_EVENT_TYPE if is_condition else CHANGE_EVENT_TYPE,
+        "ce_subject": event["channel" if is_condition else "output"],
+        "ce_time": iso_time(event["ts"]),
         "content-type": "application/json",
     }
     return [(name, text.encode()) for name, text in attributes.items()]

@@ -16,7 +16,13 @@ from app.plant.blueprint import blueprints
 from app.rows.aligner import Grid
 from topics.samples import SampleBlock
 
-OUTPUT_FILES = ("predictions.jsonl", "support-changes.jsonl", "models.jsonl", "dead-letters.jsonl")
+OUTPUT_FILES = (
+    "predictions.jsonl",
+    "support-changes.jsonl",
+    "conditions.jsonl",
+    "models.jsonl",
+    "dead-letters.jsonl",
+)
 
 
 class Backtest:
@@ -75,7 +81,7 @@ def furthest_ts(pipeline: UnitPipeline) -> int:
 
 
 class RecordFiles:
-    """The four output topics as files, one record a line."""
+    """The output topics as files, one record a line."""
 
     def __init__(self, directory: Path) -> None:
         with ExitStack() as stack:
@@ -83,7 +89,7 @@ class RecordFiles:
             self._stack = stack.pop_all()
 
     def write(self, outbox: Outbox) -> None:
-        topics = (outbox.predictions, outbox.changes, outbox.models, outbox.dead_letters)
+        topics = (outbox.predictions, outbox.changes, outbox.conditions, outbox.models, outbox.dead_letters)
         for file, records in zip(self._files, topics, strict=True):
             if records:
                 file.write(b"\n".join([value for _, value, _ in records]) + b"\n")

@@ -22,10 +22,15 @@ class Batch:
     lower: NDArray[np.float64]
     upper: NDArray[np.float64]
     changes: list[dict[str, Any]] = field(default_factory=list)
+    conditions: list[dict[str, Any]] = field(default_factory=list)
     snapshots: list[dict[str, Any]] = field(default_factory=list)
     results: list[tuple[int, int, float]] = field(default_factory=list)
     """Delayed measurements as they become known: their own row's time, the output's column, the value."""
     stale_results: int = 0
     """Delayed measurements whose own rows were long gone by the time that another row came."""
+    inputs: NDArray[np.float64] | None = None
+    """A column per input, in its own units."""
+    departure: NDArray[np.float64] | None = None
+    """From the baseline, as a multiple of the limit; NaN for a row not judged. None with no `baseline`."""
     notes: dict[int, dict[str, Any]] = field(default_factory=dict)
     """Further fields of the few prediction records that have any, by row."""

@@ -53,6 +53,10 @@ class Reset:
         return True
 
 
+def decode_command(value: bytes | None) -> Reset:
+    return Reset.decode(value)
+
+
 def fitted_model(fitted: bytes, blueprint: Blueprint) -> Model:
     try:
         header, _, model = state.open_state(fitted)

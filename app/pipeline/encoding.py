@@ -2,16 +2,14 @@
 
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import orjson
 
 from app.pipeline.batch import Batch
 from app.pipeline.stats import Stats
-from app.plant.blueprint import Blueprint
 from app.rows.sample_queue import TOO_OLD
-from brsl_engine.results import INITIAL, STATUS_NAMES, Change, Coefficient, Equation
+from brsl_engine.results import STATUS_NAMES
 from topics.records import Outgoing, cloud_event_headers, model_key
 
 STATUS_BYTES = {status: name.encode() for status, name in STATUS_NAMES.items()}
@@ -21,6 +19,7 @@ STATUS_BYTES = {status: name.encode() for status, name in STATUS_NAMES.items()}
 class Outbox:
     predictions: list[Outgoing] = field(default_factory=list)
     changes: list[Outgoing] = field(default_factory=list)
+    conditions: list[Outgoing] = field(default_factory=list)
     models: list[Outgoing] = field(default_factory=list)
     dead_letters: list[Outgoing] = field(default_factory=list)
     latencies: list[float] = field(default_factory=list)
@@ -32,6 +31,9 @@ class Outbox:
         for change in batch.changes:
             self.changes.append((key, orjson.dumps(change), cloud_event_headers(change)))
             stats.changes[batch.model, change["kind"]] += 1
+        for condition in batch.conditions:
+            self.conditions.append((key, orjson.dumps(condition), cloud_event_headers(condition)))
+            stats.conditions[batch.model, condition["kind"], condition["state"]] += 1
         for snapshot in batch.snapshots:
             self.models.append((model_key(batch.model, batch.unit), orjson.dumps(snapshot), None))
         if batch.stale_results:
@@ -64,59 +66,14 @@ def encode_predictions(batch: Batch) -> list[bytes]:
         template % (ts, ts, STATUS_BYTES[status], *numbers.split(b","))
         for ts, status, numbers in zip(batch.ts.tolist(), batch.status.tolist(), rows, strict=True)
     ]
+    if batch.departure is not None:
+        departures = orjson.dumps(batch.departure.round(3), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(
+            b","
+        )
+        encoded = [
+            b'%b,"departure":%b}' % (each[:-1], departure)
+            for each, departure in zip(encoded, departures, strict=True)
+        ]
     for row, note in batch.notes.items():
         encoded[row] = encoded[row][:-1] + b"," + orjson.dumps(note)[1:]
     return encoded
-
-
-def change_record(blueprint: Blueprint, unit: str, change: Change) -> dict[str, Any]:
-    period_ms = blueprint.spec.period_ms
-    ts = int(change.stamp) * period_ms
-    return {
-        "id": f"{blueprint.name}/{unit}/{ts}/{change.output}",
-        "model": blueprint.name,
-        "unit": unit,
-        "ts": ts,
-        "kind": change.kind,
-        "output": change.output,
-        # A model fitted on other times may remember an onset that this unit has not reached.
-        "onset_ts": min(int(change.onset) * period_ms, ts),
-        "added": [term_record(term) for term in change.added],
-        "removed": [term_record(term) for term in change.removed],
-        "support": list(change.support),
-        "size": float(change.size),
-        "summary": summarise(change),
-    }
-
-
-def term_record(term: Coefficient) -> dict[str, Any]:
-    return {"term": term.term, "coefficient": float(term.coefficient), "sd": float(term.sd)}
-
-
-def summarise(change: Change) -> str:
-    if change.kind == INITIAL:
-        return f"{change.output} depends on {in_words(list(change.support)) or 'none of the terms'}"
-    added, removed = (in_words([each.term for each in terms]) for terms in (change.added, change.removed))
-    if not added:
-        return f"{change.output} no longer depends on {removed}"
-    return f"{change.output} now depends on {added}" + (f", and no longer on {removed}" if removed else "")
-
-
-def in_words(terms: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(terms[:-1]), *terms[-1:]]))
-
-
-def model_record(blueprint: Blueprint, unit: str, ts: int, equation: Equation) -> dict[str, Any]:
-    outputs = {
-        fit.output: {
-            "intercept": float(fit.intercept),
-            "noise_sd": float(fit.noise_sd),
-            "terms": {t.term: {"coefficient": float(t.coefficient), "sd": float(t.sd)} for t in fit.terms},
-            "equation": str(fit),
-        }
-        for fit in equation.outputs
-    }
-    record = {"model": blueprint.name, "unit": unit, "ts": ts, "rows": int(equation.rows), "outputs": outputs}
-    if blueprint.scaling:
-        record["scaling"] = blueprint.scaling
-    return record

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import orjson
 
-from app.pipeline.control import Reset
+from app.pipeline.control import decode_command
 from app.pipeline.stats import Stats
 from app.pipeline.units import Route, Running, Units
 from app.plant import Plant
@@ -128,10 +128,10 @@ class Intake:
     def command(self, record: Record) -> Running | None:
         """Apply a control record, and return the pipeline that it changed."""
         try:
-            reset = Reset.decode(record.value)
+            command = decode_command(record.value)
             for running in self._units.open(record.key):
-                if running.pipeline.blueprint.name == reset.model:
-                    return running if reset.apply(running.pipeline, record.offset) else None
+                if running.pipeline.blueprint.name == command.model:
+                    return running if command.apply(running.pipeline, record.offset) else None
             raise BadRecord(
                 "bad-command",
                 "the worker's plant file has no such model for this unit; use one file for both",

@@ -17,6 +17,8 @@ class Stats:
     """By reason."""
     changes: Counter[tuple[str, str]] = field(default_factory=Counter)
     """By model and kind."""
+    conditions: Counter[tuple[str, str, str]] = field(default_factory=Counter)
+    """By model, kind and state."""
     scored: Counter[str] = field(default_factory=Counter)
     """Measured values that had a prediction, by model."""
     covered: Counter[str] = field(default_factory=Counter)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.pipeline.batch import Batch
-from app.pipeline.encoding import change_record, model_record
+from app.pipeline.equation_records import change_record, model_record
 from app.rows.aligner import Aligner, Grid, Rows
 from app.rows.sample_queue import NEVER
 from brsl_engine import Model
@@ -52,6 +52,7 @@ class UnitPipeline:
             [change_record(blueprint, self.unit, change) for change in steps.changes],
             [model_record(blueprint, self.unit, int(ts[row]), equation) for row, equation in steps.equations],
         )
+        batch.inputs = rows.inputs[published]
         batch.stale_results = given - len(rows.results)
         self.published_rows += len(batch.ts)
         if MISSING_INPUT in batch.status:

@@ -22,6 +22,7 @@ def check_plant(plant: Plant, name: str) -> None:
     reserved = {
         names.predictions,
         names.support_changes,
+        names.conditions,
         names.models,
         names.dead_letters,
         names.control,

@@ -52,6 +52,11 @@ class ChannelSpec(PlantTable):
     scale: float = Field(1.0, gt=0)
     hold_ms: DurationMs = Field(0, alias="hold")
     delay_ms: DurationMs = Field(0, alias="delay")
+    grace_ms: DurationMs | None = Field(None, alias="grace", gt=0)
+    measure: str | None = Field(None, max_length=40)
+    description: str | None = Field(None, max_length=200)
+    angle: float | None = Field(None, gt=0)
+    """A full turn, such as 360."""
     range: list[Annotated[float, Field(allow_inf_nan=True)]] | None = None
     gateway: GatewayFormat | None = None
 
@@ -83,6 +88,10 @@ class ModelSpec(PlantTable):
     max_support: int | None = None
     always: dict[str, list[str]] = Field({})
     signs: dict[str, dict[str, Literal["+", "-"]]] = Field({})
+    baseline: int | None = None
+    running: str | None = None
+    missing_inputs: Literal["skip", "estimate"] = "skip"
+    tolerance_ms: DurationMs = Field(0, alias="tolerance")
     grace_ms: DurationMs = Field(5000, alias="grace", gt=0)
     snapshot_every: int = Field(50, ge=1)
 
@@ -110,6 +119,11 @@ class Plant(PlantTable):
         """Every channel that some model reads."""
         names = [name for model in self.models.values() for name in model.channels]
         return {name: self.declared_channels.get(name) or ChannelSpec() for name in names}
+
+    @cached_property
+    def has_conditions(self) -> bool:
+        """Whether the plant needs the conditions topic."""
+        return any(model.baseline is not None for model in self.models.values())
 
     @cached_property
     def tags(self) -> dict[str, str]:

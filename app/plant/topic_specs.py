@@ -37,6 +37,9 @@ def plant_topics(plant: Plant) -> list[TopicSpec]:
         TopicSpec(names.models, compacted=True, config=outputs | rolled | {"min.compaction.lag.ms": HOUR_MS}),
         TopicSpec(names.dead_letters, config=outputs),
     ]
+    if plant.has_conditions:
+        # A condition may stand for months, and its records are few.
+        specs.append(TopicSpec(names.conditions, config=outputs | {"retention.ms": -1}))
     return list({spec.name: spec for spec in specs}.values())
 
 

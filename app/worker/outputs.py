@@ -1,4 +1,4 @@
-"""The four output topics, written through librdkafka, which costs a fraction of Faust's `send`."""
+"""The output topics, written through librdkafka, which costs a fraction of Faust's `send`."""
 
 import asyncio
 
@@ -44,6 +44,7 @@ class Outputs:
         for topic, records in (
             (names.predictions, outbox.predictions),
             (names.support_changes, outbox.changes),
+            (names.conditions, outbox.conditions),
             (names.models, outbox.models),
             (names.dead_letters, outbox.dead_letters),
         ):

@@ -15,7 +15,7 @@ from topics.samples import SampleBlock
 
 T0 = 1_700_000_000_000
 CLOCK_MS = 1_800_000_000_000
-KINDS = ("predictions", "changes", "models", "dead_letters")
+KINDS = ("predictions", "changes", "conditions", "models", "dead_letters")
 BOILER = """
 [models.boiler]
 period = "1s"
@@ -51,6 +51,7 @@ class Partition:
     def __init__(self, plant_text=BOILER, **shard_options):
         self.logs, self.states, self.committed = defaultdict(list), {}, {}
         self.predictions, self.changes, self.models, self.dead_letters = [], [], [], []
+        self.conditions = []
         self.now = 0.0
         self.options = {
             "partition": 0,
