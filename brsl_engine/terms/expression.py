@@ -1,5 +1,6 @@
 """Parse a user's term, such as `fuel*sqrt(air[-1])`, into a tree. Nothing is evaluated as Python.
 
+term    = "curve(" input ["[-" lag "]"] ")" | sum
 sum     = product {("+" | "-") product}
 product = signed {("*" | "/") signed}
 signed  = ("+" | "-") signed | atom [("^" | "**") signed]
@@ -14,6 +15,8 @@ from difflib import get_close_matches
 from typing import NamedTuple, NoReturn
 
 FUNCTIONS = ("sqrt", "log", "exp", "abs", "tanh", "sin", "cos")
+CURVE = "curve"  # its column holds the channel as it is; the learner knows it by name and learns its shape
+CURVE_ADVICE = "a curve is a whole term, of one input; write it as curve(wind) or curve(wind[-1])"
 MOST_LAGS = 1000
 # These two keep the recursion over a tree far inside Python's limit.
 MOST_TOKENS = 200
@@ -78,12 +81,21 @@ class _Parser:
     def term(self) -> Node:
         if len(self.tokens) > MOST_TOKENS:
             self.fail(f"it has over {MOST_TOKENS} names, numbers and signs; split it into several terms")
+        if self.tokens[-2:] == ["(", CURVE]:
+            return self.curve()
         node = self.sum()
         if self.tokens:
             self.fail(f"{self.tokens[-1]!r} is out of place; join factors with *, and match every bracket")
         if not identity(node):
             self.fail("it is a constant, and every output already has an intercept; remove it")
         return node
+
+    def curve(self) -> Node:
+        del self.tokens[-2:]
+        read = self.atom() if self.tokens and self.tokens[-1] != "(" else None
+        if not (isinstance(read, Read) and read.channel in self.inputs and self.tokens == [")"]):
+            self.fail(CURVE_ADVICE)
+        return Apply(CURVE, read)
 
     def fail(self, reason: str) -> NoReturn:
         shown = self.text if len(self.text) <= 100 else self.text[:100] + "..."
@@ -136,6 +148,8 @@ class _Parser:
             self.fail(f"{token!r} is out of place; use channels, numbers, brackets and + - * / ^")
         if not self.accept("("):
             return self.read(token)
+        if token == CURVE:
+            self.fail(CURVE_ADVICE)
         if token not in FUNCTIONS:
             self.fail(f"{token} is not a function; use {', '.join(FUNCTIONS)}, or write a lag as fuel[-1]")
         return Apply(token, self.bracketed())

@@ -41,6 +41,8 @@ class _Compiler:
         match node:
             case Read(channel, lag):
                 return self._step(READ, self._columns[channel], lag, *self._scaling.get(channel, (0.0, 1.0)))
+            case Apply("curve", read):
+                return self.compute(read)
             case Apply("^", base, float(power)) if power in range(1, LARGEST_MULTIPLIED_POWER + 1):
                 register = factor = self.compute(base)
                 for _ in range(int(power) - 1):

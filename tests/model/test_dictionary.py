@@ -160,3 +160,18 @@ def test_any_text_gives_a_term_or_a_value_error():
 def test_checking_a_dictionary_does_not_load_numba():
     code = "import sys, brsl_engine as e; e.Dictionary(['a'], ['b']); print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def test_a_curve_is_a_term_of_its_own_that_holds_the_scaled_channel():
+    terms = ["curve( wind )", "curve(curve[-1])", "curve*wind"]
+    dictionary = Dictionary(["wind", "curve"], ["y"], degree=1, terms=terms, scaling={"wind": (8, 2)})
+    assert dictionary.names == ("wind", "curve", "curve(wind)", "curve(curve[-1])", "curve*wind")
+    assert dictionary.evaluate([[0, 5], [12, 3]])[1].tolist() == [2, 3, 2, 5, 6]
+
+
+@pytest.mark.parametrize(
+    "term", ["2*curve(a)", "curve(a)*a", "(curve(a))", "curve((a))", "curve(a*a)", "curve(y[-1])", "curve("]
+)
+def test_a_curve_is_the_whole_term_and_of_one_input(term):
+    with pytest.raises(ValueError, match="a curve is a whole term"):
+        Dictionary(["a"], ["y"], terms=[term])
