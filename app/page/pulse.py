@@ -18,8 +18,8 @@ MIN_SILENCE_MS, REPLAY_AGE_MS = 30_000, 3_600_000
 UNMEASURED, UNSCORED, INSIDE, OUTSIDE = range(4)
 UNSEEN = 0
 STATUS_CODES = {name: status + 1 for status, name in STATUS_NAMES.items()}
-OK, CALIBRATING, MISSING_INPUT = (
-    status + 1 for status in (results.OK, results.CALIBRATING, results.MISSING_INPUT)
+OK, CALIBRATING, MISSING_INPUT, OFF = (
+    status + 1 for status in (results.OK, results.CALIBRATING, results.MISSING_INPUT, results.OFF)
 )
 TO_MEASURED = bytes([0, 1, 1, 1]).ljust(256, b"\0")
 
@@ -71,6 +71,10 @@ class Pulse:
     def calibrating(self) -> bool:
         statuses = self._codes[:: self._width]
         return statuses.rfind(CALIBRATING) > statuses.rfind(OK)
+
+    @property
+    def off(self) -> bool:
+        return self._codes[:: self._width].rstrip(bytes([UNSEEN])).endswith(bytes([OFF]))
 
     @property
     def replayed(self) -> bool:
@@ -160,7 +164,11 @@ class Pulse:
     def conditions(self) -> list[Concern]:
         """All but the unit's own silence, which takes a clock to tell."""
         if self._conditions is None:
-            self._conditions = [*self._recent_changes(), *self._silent_channels(), *self._poor_coverage()]
+            self._conditions = self._recent_changes()
+            if self.off:
+                self._conditions.append(Concern("off", "not running, so not judged"))
+                return self._conditions
+            self._conditions += [*self._silent_channels(), *self._poor_coverage()]
             if self.calibrating:
                 self._conditions.append(Concern("calibrating", "learning its first equation"))
         return self._conditions
@@ -187,7 +195,8 @@ class Pulse:
     def _has_stopped(self, column: int) -> bool:
         """An output that is measured rarely is judged by its own pace."""
         delay_rows = self.shape.delay_rows[column]
-        due = self._outcomes(column)[: -delay_rows or None]
+        started = self._codes[:: self._width].rfind(OFF) + 1
+        due = self._outcomes(column)[started : -delay_rows or None]
         if not due.endswith(bytes(SILENT_ROWS)):
             return False
         *earlier, silence = map(len, due.translate(TO_MEASURED).split(b"\1"))

@@ -34,7 +34,7 @@ class Ranking:
 
     def _is_silent(self, pulse: Pulse) -> bool:
         board, limit_ms, now_ms = self._board, pulse.shape.silence_ms, self._board.checked_ms
-        if now_ms - pulse.published_ms <= limit_ms or self._newest is None:
+        if now_ms - pulse.published_ms <= limit_ms or self._newest is None or pulse.off:
             return False
         if pulse.replayed:
             # A replay ends, and not for all units at once: only one left behind by the others is silent.

@@ -13,7 +13,7 @@ Json = dict[str, Any]
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-URGENCY = ("changed", "silent-unit", "silent-channel", "poor-coverage", "no-gain", "calibrating")
+URGENCY = ("changed", "silent-unit", "silent-channel", "poor-coverage", "no-gain", "calibrating", "off")
 STRIP_CELLS = 20
 LATEST_CHANGES = 8
 CHART_SERIES = ("measured", "predicted", "lower", "upper")

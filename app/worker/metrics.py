@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -11,6 +12,7 @@ from app.plant import Plant
 from app.worker.probe import Probe
 from app.worker.service import Worker
 from app.worker.tally import LOSSES, Tally
+from brsl_engine.monitoring.detector import CONDITION_KINDS, CONDITION_STATES
 from brsl_engine.results import CHANGE_KINDS, STATUS_NAMES
 
 
@@ -31,6 +33,7 @@ def gauge(name: str, about: str, value: float) -> Metric:
 class Metrics(Collector):
     def __init__(self, plant: Plant, tally: Tally, watch: Probe) -> None:
         self._models, self._tally, self._watch = list(plant.models), tally, watch
+        self._judged = [name for name, model in plant.models.items() if model.baseline is not None]
 
     def collect(self) -> Iterator[Metric]:
         yield from self._counters()
@@ -51,6 +54,13 @@ class Metrics(Collector):
         )
         yield counter(
             "support_changes", "Support changes published.", ["model", "kind"], stats.changes, zeros=kinds
+        )
+        yield counter(
+            "conditions",
+            "Raises, updates and clears of conditions published.",
+            ["model", "kind", "state"],
+            stats.conditions,
+            zeros=product(self._judged, CONDITION_KINDS, CONDITION_STATES),
         )
         yield counter(
             "scored", "Measured values that had a prediction.", ["model"], stats.scored, zeros=models

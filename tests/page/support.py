@@ -16,7 +16,7 @@ from app.pipeline.batch import Batch
 from app.pipeline.encoding import Outbox
 from app.pipeline.stats import Stats
 from app.plant import Plant
-from brsl_engine.results import CALIBRATING, MISSING_INPUT, OK
+from brsl_engine.results import CALIBRATING, MISSING_INPUT, OFF, OK
 from tests.support.kafka import wait_until
 from topics.publisher import Publisher
 
@@ -49,6 +49,12 @@ def unpredicted(batch, rows=slice(None), missing=None):
         array[rows] = np.nan
     if missing:
         batch.notes |= {row: {"missing": [missing]} for row in range(len(batch.ts))[rows]}
+    return batch
+
+
+def stopped(batch, rows=slice(None)):
+    unpredicted(batch, rows).status[rows] = OFF
+    batch.measured[rows, 1] = np.nan
     return batch
 
 

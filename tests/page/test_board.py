@@ -15,7 +15,16 @@ from app.page.budget import CpuBudget
 from app.page.ranking import Ranking
 from app.page.session import unit_view
 from app.page.trace import MAX_ROWS
-from tests.page.support import START, delayed, make_batch, make_plant, records_of, unpredicted, with_change
+from tests.page.support import (
+    START,
+    delayed,
+    make_batch,
+    make_plant,
+    records_of,
+    stopped,
+    unpredicted,
+    with_change,
+)
 
 PLANT = make_plant()
 LATE_NOX = make_plant(channels={"nox": {"delay": "30s"}})
@@ -101,6 +110,13 @@ def test_the_end_of_a_replay_is_not_silence_but_the_end_of_live_rows_is():
         board.checked_ms += 600_000
         assert kinds(board) == {"short": ["silent-unit"], "whole": expected}
         assert Ranking(board).status()["quiet_since_ms"] == START + 299_000 + lag_ms
+
+
+def test_a_unit_that_is_off_is_neither_silent_nor_short_of_a_channel():
+    resting, back = stopped(make_batch("resting", 200), slice(100, None)), make_batch("back", 300)
+    resting.departure = np.full(200, np.nan)
+    stopped(back, slice(200, 298)).measured[298:, 1] = np.nan
+    assert kinds(board_of(resting, back)) == {"resting": ["off"], "back": []}
 
 
 def test_a_unit_is_not_called_silent_for_records_that_were_passed_over():

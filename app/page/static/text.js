@@ -129,6 +129,7 @@ const CONDITION_NAMES = new Map([
   ["poor-coverage", "Poor coverage"],
   ["no-gain", "No gain"],
   ["calibrating", "Calibrating"],
+  ["off", "Off"],
   ["normal", "Normal"],
 ]);
 
