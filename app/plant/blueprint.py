@@ -85,6 +85,17 @@ class Blueprint:
         return {output: delay for output, delay in zip(self.spec.outputs, rows, strict=True) if delay}
 
     @cached_property
+    def angles(self) -> dict[str, float]:
+        """The full turn of each input and output that is an angle. A rate of change is none."""
+        named = (name for name in self.spec.inputs + self.spec.outputs if name in self.plant.channels)
+        return {name: turn for name in named if (turn := self.plant.channels[name].angle)}
+
+    @cached_property
+    def turns(self) -> list[float]:
+        """Each output's full turn, or 0, for `nearest_turn`."""
+        return [self.angles.get(output, 0.0) for output in self.spec.outputs]
+
+    @cached_property
     def scaling(self) -> dict[str, dict[str, Any]]:
         return self.plant.scaling(self.name)
 
