@@ -1,5 +1,6 @@
 """Every unit of one partition, driven by records and a clock. The worker's whole view of the pipeline."""
 
+import logging
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -13,6 +14,7 @@ from app.pipeline.stats import Health, Stats
 from app.pipeline.units import Running, Units
 from app.plant import Plant
 from app.rows.segments import SpillFile
+from app.rows.split_scans import split_scans_warning
 
 __all__ = ["Checkpoint", "Outbox", "Shard"]
 
@@ -20,6 +22,8 @@ ROWS_PER_ADVANCE = 4096
 HOLD_ABOVE_SAMPLES = 200_000
 PARK_ABOVE_SAMPLES = 500_000
 BEHIND_AFTER_S = 1.0
+
+log = logging.getLogger("brsl.rows")
 
 
 @dataclass(frozen=True)
@@ -117,11 +121,20 @@ class Shard:
             self._unsaved.add(running)
             if running.pipeline.aligner.last_row_ts < through_ts:
                 self._ready[running] = None
+            self._mention_split_scans(running)
         if running.grace.wake_at < math.inf:
             self._sleeping.add(running)
         else:
             self._sleeping.discard(running)
         self._recount(running)
+
+    def _mention_split_scans(self, running: Running) -> None:
+        pipeline = running.pipeline
+        if (tolerance_ms := pipeline.aligner.better_tolerance_ms) is not None and not running.splits_scans:
+            running.splits_scans, model = True, pipeline.blueprint.name
+            self._stats.split_scans[model] += 1
+            if self._stats.split_scans[model] == 1:
+                log.warning("%s", split_scans_warning(model, pipeline.unit, tolerance_ms))
 
     def _recount(self, running: Running) -> None:
         waiting = sum([queue.waiting for queue in running.pipeline.aligner.queues])

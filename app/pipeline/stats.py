@@ -25,6 +25,8 @@ class Stats:
     """Those of `scored` that fell inside their interval."""
     recalibrations: Counter[str] = field(default_factory=Counter)
     """By `reset` or `plant-file`."""
+    split_scans: Counter[str] = field(default_factory=Counter)
+    """Units whose scans were seen to be split between rows, by model."""
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ class Running:
     pipeline: UnitPipeline
     grace: Grace
     waiting_samples: int = 0
+    splits_scans: bool = False
 
 
 @dataclass(slots=True, frozen=True)

@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 
 from app.plant.blueprint import Blueprint
 from app.rows.sample_queue import NEVER, SampleQueue
+from app.rows.split_scans import FEWEST_SAMPLES, better_tolerance
 from brsl_engine.soft_sensing.late_results import LateResult, learnable_rows, reveal
 
 BLOCK_ROWS = 2048
+ROWS_BETWEEN_SCAN_CHECKS = 2000
 
 
 @dataclass(slots=True)
@@ -34,6 +36,7 @@ class Grid:
         self.blueprint = blueprint
         self.columns = columns = blueprint.columns
         self.period_ms = blueprint.spec.period_ms
+        self.tolerance_ms = blueprint.spec.tolerance_ms
         self.input_count = len(blueprint.spec.inputs)
         self.makers = [index for index, column in enumerate(columns) if column.makes_rows]
         self.delayed = [index for index, column in enumerate(columns) if not column.makes_rows]
@@ -54,7 +57,15 @@ class Grid:
         )
 
     def row_of(self, ts: int) -> int:
-        return -(-ts // self.period_ms) * self.period_ms
+        """The row that a sample belongs to."""
+        return -((self.tolerance_ms - ts) // self.period_ms) * self.period_ms
+
+    def steps_of(self, ts: NDArray[np.int64]) -> NDArray[np.int64]:
+        return (ts + (self.period_ms - 1 - self.tolerance_ms)) // self.period_ms
+
+    def row_reached(self, ts: int) -> int:
+        """The last row that no later sample can belong to."""
+        return (ts - self.tolerance_ms) // self.period_ms * self.period_ms
 
 
 def ends_a_run(items: NDArray[np.int64]) -> NDArray[np.bool_]:
@@ -71,6 +82,9 @@ class Aligner:
         self.makers = [self.queues[index] for index in grid.makers]
         self.last_row_ts = NEVER
         self.last_levels = [math.nan] * len(grid.blueprint.rate_outputs)
+        self.better_tolerance_ms: int | None = None
+        """Set once scans have been seen to be split between rows."""
+        self._rows_to_scan_check = 0
 
     def next_rows(self, through_ts: int) -> Rows | None:
         """Close the next block of rows up to a time; None when there are no more."""
@@ -80,7 +94,7 @@ class Aligner:
             return None
         standing = [self._last_used(self.queues[column]) for column in grid.held]
         taken_ts, taken_values = array("q"), array("d")
-        counts = [queue.take(through_ts, taken_ts, taken_values) for queue in self.makers]
+        counts = [queue.take(through_ts + grid.tolerance_ms, taken_ts, taken_values) for queue in self.makers]
         ts, values = np.frombuffer(taken_ts, np.int64), np.frombuffer(taken_values)
         steps, sampled, fresh = self._lay_out(ts, values, counts)
         last_row_ts = int(steps[-1]) * grid.period_ms
@@ -91,7 +105,7 @@ class Aligner:
                 taken[column] = ts[end - count : end], values[end - count : end]
         for column in grid.delayed:
             late_ts, late_values = array("q"), array("d")
-            self.queues[column].take(last_row_ts, late_ts, late_values)
+            self.queues[column].take(last_row_ts + grid.tolerance_ms, late_ts, late_values)
             taken[column] = np.frombuffer(late_ts, np.int64), np.frombuffer(late_values)
 
         inputs = fresh[:, : grid.input_count].copy()
@@ -106,21 +120,32 @@ class Aligner:
         if self.last_levels:
             self._differentiate(outputs, steps)
         results = self._results(taken, steps, sampled) if grid.delayed else []
-        self.close_through(last_row_ts)
+        self.close_through(last_row_ts, grid.tolerance_ms)
+        self._rows_to_scan_check -= len(steps)
+        if self._rows_to_scan_check <= 0 and self.better_tolerance_ms is None:
+            self._check_scans()
         return Rows(steps, inputs, outputs, sampled, results)
 
-    def close_through(self, last_row_ts: int) -> None:
+    def _check_scans(self) -> None:
+        times = [queue.used_ts for queue in self.makers]
+        self.better_tolerance_ms = better_tolerance(times, self.grid.period_ms, self.grid.tolerance_ms)
+        is_young = min(map(len, times)) < FEWEST_SAMPLES and max(map(len, times)) < 2 * FEWEST_SAMPLES
+        self._rows_to_scan_check = FEWEST_SAMPLES if is_young else ROWS_BETWEEN_SCAN_CHECKS
+
+    def close_through(self, last_row_ts: int, tolerance_ms: int = 0) -> None:
+        """`tolerance_ms` is how far past that row's time its samples are known to have been taken."""
         self.last_row_ts = last_row_ts
+        end_ts = last_row_ts + tolerance_ms
         for queue in self.makers:
-            queue.close_through(last_row_ts)
+            queue.close_through(end_ts)
         for index in self.grid.delayed:
             queue = self.queues[index]
             if self.grid.columns[index].is_input:
-                queue.close_through(last_row_ts)
+                queue.close_through(end_ts)
             else:
                 # Laboratories run late: a result is still learned until its delay has passed twice.
                 last_used_ts = min(self.grid.row_of(self._last_used(queue)[0]), last_row_ts)
-                queue.close_through(max(last_row_ts - queue.shift_ms, last_used_ts))
+                queue.close_through(max(last_row_ts - queue.shift_ms, last_used_ts) + tolerance_ms)
 
     def has_samples_to_keep(self) -> bool:
         return any(
@@ -136,7 +161,7 @@ class Aligner:
             return NEVER
         upcoming = [times for queue in self.makers if (times := queue.upcoming())]
         first_ts = min([times[0] for times in upcoming], default=None)
-        if first_ts is None or first_ts > through_ts:
+        if first_ts is None or first_ts > through_ts + grid.tolerance_ms:
             return NEVER
         span_end = grid.row_of(first_ts) + (BLOCK_ROWS - 1) * grid.period_ms
         if span_end >= through_ts:
@@ -151,7 +176,10 @@ class Aligner:
     ) -> tuple[NDArray[np.int64], NDArray[np.bool_] | None, NDArray[np.float64]]:
         """The rows' steps, which of them have samples, and each channel's last sample within each row."""
         grid = self.grid
-        sample_steps = (ts + (grid.period_ms - 1)) // grid.period_ms
+        sample_steps = grid.steps_of(ts)
+        if grid.tolerance_ms:
+            # Samples that were waiting when the tolerance was raised keep the row that they had.
+            np.maximum(sample_steps, self.last_row_ts // grid.period_ms + 1, out=sample_steps)
         steps, sampled = np.sort(sample_steps, kind="stable"), None  # a stable sort merges sorted runs
         steps = steps[ends_a_run(steps)]
         if grid.filler_reach:
@@ -183,9 +211,9 @@ class Aligner:
         steps: NDArray[np.int64],
     ) -> NDArray[np.float64]:
         ts, values = np.concatenate(([before[0]], ts)), np.concatenate(([before[1]], values))
-        row_ts = steps * self.grid.period_ms
-        latest = ts[1:].searchsorted(row_ts, "right")
-        return np.where(row_ts - ts[latest] < self.grid.columns[column].hold_ms, values[latest], np.nan)
+        end_ts = steps * self.grid.period_ms + self.grid.tolerance_ms
+        latest = ts[1:].searchsorted(end_ts, "right")
+        return np.where(end_ts - ts[latest] < self.grid.columns[column].hold_ms, values[latest], np.nan)
 
     def _blank_out_of_range(self, matrix: NDArray[np.float64], columns: slice | NDArray[np.int64]) -> None:
         matrix[(matrix < self.grid.lowest[columns]) | (matrix > self.grid.highest[columns])] = np.nan
@@ -212,7 +240,7 @@ class Aligner:
             column = grid.columns[index]
             if column.delay_rows:
                 ts, values = taken[index]
-                own_steps = -(-ts // grid.period_ms) - column.delay_rows
+                own_steps = grid.steps_of(ts) - column.delay_rows
                 last_by_step = dict(zip(own_steps.tolist(), values.tolist(), strict=True))
                 for result in reveal(steps[published], output, column.delay_rows, last_by_step.items()):
                     if column.lowest <= result.value <= column.highest:

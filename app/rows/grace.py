@@ -17,52 +17,59 @@ MAX_BEHIND_MS = 3_600_000
 class ChannelWait:
     queue: SampleQueue
     topic: str
+    grace_s: float
     heard_ts: int = NEVER
     silent: bool = False
     excused_ts: int = NEVER
-    """Rows up to here do not wait for this channel."""
+    """Rows that end by this time do not wait for this channel."""
     since: float | None = None
     """When the wait for this channel began."""
     awaited_ts: int = NEVER
-    """The furthest row that was due at that moment."""
+    """The end of the furthest row that was due at that moment."""
 
 
 class Grace:
     def __init__(self, aligner: Aligner) -> None:
         self.aligner = aligner
-        self.period_ms = aligner.grid.period_ms
-        self.grace_s = aligner.grid.blueprint.spec.grace_ms / 1000
-        columns = aligner.grid.columns
-        self.watches = [ChannelWait(queue, c.topic) for queue, c in zip(aligner.queues, columns, strict=True)]
+        self.grid = grid = aligner.grid
+        channels, usual_ms = grid.blueprint.plant.channels, grid.blueprint.spec.grace_ms
+        self.watches = [
+            ChannelWait(queue, column.topic, (channels[column.channel].grace_ms or usual_ms) / 1000)
+            for queue, column in zip(aligner.queues, grid.columns, strict=True)
+        ]
         self.heard_at: float | None = None
         self.wake_at = math.inf
         """When to ask again even if no sample has come."""
 
     def closable_ts(self, now: float, clock_ms: int, caught_up_at: Mapping[str, float]) -> int:
         """The last row that every channel has reached, or is excused from."""
-        period_ms = self.period_ms
+        grid, tolerance_ms = self.grid, self.grid.tolerance_ms
         self._listen(now)
         assert self.heard_at is not None
         makers = self.aligner.makers
-        due_ts = max([queue.reached_ts for queue in makers]) // period_ms * period_ms
+        closed_ts = self.aligner.last_row_ts + tolerance_ms
+        due_ts = grid.row_reached(max([queue.reached_ts for queue in makers])) + tolerance_ms
         furthest_ts = max([queue.latest_ts for queue in makers])
         self.wake_at = math.inf
-        if due_ts < furthest_ts and self.aligner.last_row_ts < furthest_ts:
-            # No channel has reached the last row. It is due once the whole unit has been quiet for a period.
-            quiet_at = self.heard_at + period_ms / 1000
+        if due_ts < furthest_ts and closed_ts < furthest_ts:
+            # No channel has reached the last row's end. It is due once the whole unit has been quiet for a
+            # period; or for no longer than a scan can last, if the scan of that row's time has begun.
+            end_ts, scan_ms = grid.row_of(furthest_ts) + tolerance_ms, 2 * tolerance_ms
+            has_begun = tolerance_ms and end_ts - furthest_ts <= scan_ms
+            quiet_at = self.heard_at + (min(scan_ms, grid.period_ms) if has_begun else grid.period_ms) / 1000
             if now >= quiet_at:
-                due_ts = self.aligner.grid.row_of(furthest_ts)
+                due_ts = end_ts
             else:
                 self.wake_at = quiet_at
 
         reached_ts = due_ts
         for watch in self.watches:
-            if watch.queue.reached_ts < due_ts and self.aligner.last_row_ts < due_ts:
+            if watch.queue.reached_ts < due_ts and closed_ts < due_ts:
                 self._wait(watch, due_ts, now, clock_ms, caught_up_at)
                 reached_ts = min(reached_ts, max(watch.queue.reached_ts, watch.excused_ts))
             else:
                 watch.since = None
-        return reached_ts // period_ms * period_ms
+        return grid.row_reached(reached_ts)
 
     def _listen(self, now: float) -> None:
         oldest_ts = self.aligner.last_row_ts - MAX_BEHIND_MS
@@ -80,7 +87,9 @@ class Grace:
         self, watch: ChannelWait, due_ts: int, now: float, clock_ms: int, caught_up_at: Mapping[str, float]
     ) -> None:
         if watch.since is not None and caught_up_at.get(watch.topic, -math.inf) >= self._deadline(watch):
-            watch.silent, watch.since = True, None
+            # A channel that was in the row's scan has only been waited for in case it had more to say.
+            watch.silent = watch.queue.reached_ts < watch.awaited_ts - 2 * self.grid.tolerance_ms
+            watch.since = None
             watch.excused_ts = min(watch.awaited_ts, self._believable_ts(clock_ms))
         if watch.excused_ts < due_ts:
             if watch.since is None:
@@ -89,12 +98,12 @@ class Grace:
 
     def _deadline(self, watch: ChannelWait) -> float:
         assert watch.since is not None
-        return watch.since + (min(SETTLE_S, self.grace_s) if watch.silent else self.grace_s)
+        return watch.since + (min(SETTLE_S, watch.grace_s) if watch.silent else watch.grace_s)
 
     def _believable_ts(self, clock_ms: int) -> int:
         """One sender with a fast clock must not close rows that the others have yet to live through."""
         reached = sorted(queue.latest_ts for queue in self.aligner.makers)
-        return max(clock_ms, self.aligner.grid.row_of(reached[-min(2, len(reached))]))
+        return max(clock_ms, self.grid.row_of(reached[-min(2, len(reached))]) + self.grid.tolerance_ms)
 
     def restart(self) -> None:
         self.heard_at = None

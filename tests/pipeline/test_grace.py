@@ -122,3 +122,17 @@ def test_a_clock_a_year_behind_does_not_hold_up_its_unit():
         partition.run(1)
     assert partition.row_times()[-1] == 19
     assert set(partition.reasons()) == {"late"}
+
+
+def test_a_gateway_is_waited_for_long_and_a_held_tag_briefly():
+    plant = '[channels.steam]\ngrace = "3m"\n[channels.air]\nhold = "1h"\ngrace = "500ms"\n' + BOILER
+    partition = Partition(plant)
+    for second in range(130):
+        partition.send(second, fuel=1.0, **({"air": 1.0} if second % 7 == 0 else {}))
+        if second < 5 or second >= 125:
+            for owed in range(5 if second == 125 else second, second + 1):
+                partition.send(owed, steam=owed)
+        partition.run(1)
+        assert partition.row_times()[-1] == (4 if 5 <= second < 125 else second)
+    assert [record["outputs"]["steam"]["measured"] for record in partition.predictions] == list(range(130))
+    assert partition.dead_letters == []
