@@ -13,6 +13,7 @@ from app.pipeline.intake import Intake, Record
 from app.pipeline.stats import Health, Stats
 from app.pipeline.units import Running, Units
 from app.plant import Plant
+from app.rows.grace import BEHIND_AFTER_S
 from app.rows.segments import SpillFile
 from app.rows.split_scans import split_scans_warning
 
@@ -21,7 +22,6 @@ __all__ = ["Checkpoint", "Outbox", "Shard"]
 ROWS_PER_ADVANCE = 4096
 HOLD_ABOVE_SAMPLES = 200_000
 PARK_ABOVE_SAMPLES = 500_000
-BEHIND_AFTER_S = 1.0
 
 log = logging.getLogger("brsl.rows")
 

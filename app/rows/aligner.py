@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.plant.blueprint import Blueprint
+from app.rows.leaps import CLOCK_SLACK_MS, LONG_GAP_MS
 from app.rows.sample_queue import NEVER, SampleQueue
 from app.rows.split_scans import FEWEST_SAMPLES, better_tolerance
 from brsl_engine.soft_sensing.late_results import LateResult, learnable_rows, reveal
+from brsl_engine.terms.angles import nearest_turn
 
 BLOCK_ROWS = 2048
 ROWS_BETWEEN_SCAN_CHECKS = 2000
@@ -37,6 +39,8 @@ class Grid:
         self.columns = columns = blueprint.columns
         self.period_ms = blueprint.spec.period_ms
         self.tolerance_ms = blueprint.spec.tolerance_ms
+        self.leap_ms = max(self.period_ms * 3 // 2, CLOCK_SLACK_MS)
+        """Samples that are further apart than this have skipped a row."""
         self.input_count = len(blueprint.spec.inputs)
         self.makers = [index for index, column in enumerate(columns) if column.makes_rows]
         self.delayed = [index for index, column in enumerate(columns) if not column.makes_rows]
@@ -45,6 +49,9 @@ class Grid:
         self.output_columns = np.array(blueprint.output_columns)
         self.lowest = np.array([column.lowest for column in columns])
         self.highest = np.array([column.highest for column in columns])
+        rates = [blueprint.spec.output_channels[output] for output in blueprint.rate_outputs]
+        self.rate_turns = np.array([blueprint.plant.channels[name].angle or 0.0 for name in rates])
+        self.has_turns = bool(self.rate_turns.any())
         self.has_ranges = bool(np.isfinite(self.lowest).any() or np.isfinite(self.highest).any())
 
     @cached_property
@@ -78,7 +85,9 @@ def ends_a_run(items: NDArray[np.int64]) -> NDArray[np.bool_]:
 class Aligner:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self.queues = [SampleQueue(column.delay_rows * grid.period_ms) for column in grid.columns]
+        self.queues = [
+            SampleQueue(column.delay_rows * grid.period_ms, grid.leap_ms) for column in grid.columns
+        ]
         self.makers = [self.queues[index] for index in grid.makers]
         self.last_row_ts = NEVER
         self.last_levels = [math.nan] * len(grid.blueprint.rate_outputs)
@@ -92,6 +101,8 @@ class Aligner:
         through_ts = self._block_end(through_ts)
         if through_ts == NEVER:
             return None
+        if self.last_row_ts == NEVER:
+            self._drop_later_standing_values()
         standing = [self._last_used(self.queues[column]) for column in grid.held]
         taken_ts, taken_values = array("q"), array("d")
         counts = [queue.take(through_ts + grid.tolerance_ms, taken_ts, taken_values) for queue in self.makers]
@@ -146,6 +157,23 @@ class Aligner:
                 # Laboratories run late: a result is still learned until its delay has passed twice.
                 last_used_ts = min(self.grid.row_of(self._last_used(queue)[0]), last_row_ts)
                 queue.close_through(max(last_row_ts - queue.shift_ms, last_used_ts) + tolerance_ms)
+
+    def rewind(self, now_ms: int | None) -> None:
+        """Take samples of any time again. With `now_ms`, held inputs go on standing on their last values."""
+        self.last_row_ts = NEVER
+        self.last_levels = [math.nan] * len(self.last_levels)
+        for index, queue in enumerate(self.queues):
+            queue.rewind(now_ms if index in self.grid.held else None)
+
+    def _drop_later_standing_values(self) -> None:
+        """A value that was kept when time was wound back stands only for rows of about its own time."""
+        first_ts = min(times[0] for queue in self.makers if (times := queue.upcoming()))
+        for queue in self.queues:
+            if queue.used_ts and queue.used_ts[-1] >= first_ts:
+                if queue.used_ts[-1] - first_ts > LONG_GAP_MS:
+                    del queue.used_ts[:], queue.used_values[:]
+                else:
+                    queue.used_ts[-1] = min([first_ts, *queue.upcoming()[:1]]) - 1
 
     def has_samples_to_keep(self) -> bool:
         return any(
@@ -224,7 +252,12 @@ class Aligner:
         levels = np.vstack([self.last_levels, outputs[:, rates]])
         self.last_levels = levels[-1].tolist()
         with np.errstate(over="ignore"):
-            change = np.diff(levels, axis=0) / (period_ms / 1000)
+            after = (
+                nearest_turn(levels[1:], levels[:-1], self.grid.rate_turns)
+                if self.grid.has_turns
+                else levels[1:]
+            )
+            change = (after - levels[:-1]) / (period_ms / 1000)
         adjacent = np.diff(steps, prepend=self.last_row_ts // period_ms) == 1
         outputs[:, rates] = np.where(adjacent[:, None] & np.isfinite(change), change, np.nan)
 

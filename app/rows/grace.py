@@ -5,12 +5,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from app.rows.aligner import Aligner
+from app.rows.leaps import doubts, has_just_leapt
 from app.rows.sample_queue import NEVER, SampleQueue
 
 # Samples of one moment reach Kafka a little apart, so even a silent channel gets this long.
 SETTLE_S = 0.25
 # A channel whose clock is further behind than this cannot hold up the others by speaking.
 MAX_BEHIND_MS = 3_600_000
+# A topic that has not been read to its end for this long has a backlog.
+BEHIND_AFTER_S = 1.0
+# The clock may catch up with a stamp that is doubted.
+CLOCK_CHECK_S = 1.0
 
 
 @dataclass(slots=True)
@@ -48,9 +53,12 @@ class Grace:
         assert self.heard_at is not None
         makers = self.aligner.makers
         closed_ts = self.aligner.last_row_ts + tolerance_ms
-        due_ts = grid.row_reached(max([queue.reached_ts for queue in makers])) + tolerance_ms
-        furthest_ts = max([queue.latest_ts for queue in makers])
         self.wake_at = math.inf
+        furthest_ts = max([queue.latest_ts for queue in makers])
+        if furthest_ts - closed_ts > grid.leap_ms:
+            furthest_ts = min(furthest_ts, self._last_believed_ts(now, clock_ms, caught_up_at))
+        due_ts = grid.row_reached(min(furthest_ts, max([queue.reached_ts for queue in makers])))
+        due_ts += tolerance_ms
         if due_ts < furthest_ts and closed_ts < furthest_ts:
             # No channel has reached the last row's end. It is due once the whole unit has been quiet for a
             # period; or for no longer than a scan can last, if the scan of that row's time has begun.
@@ -60,7 +68,7 @@ class Grace:
             if now >= quiet_at:
                 due_ts = end_ts
             else:
-                self.wake_at = quiet_at
+                self.wake_at = min(self.wake_at, quiet_at)
 
         reached_ts = due_ts
         for watch in self.watches:
@@ -69,7 +77,24 @@ class Grace:
                 reached_ts = min(reached_ts, max(watch.queue.reached_ts, watch.excused_ts))
             else:
                 watch.since = None
+            if (
+                has_just_leapt(watch.queue)
+                and caught_up_at.get(watch.topic, -math.inf) < now - BEHIND_AFTER_S
+            ):
+                # The records that have yet to be read may go back to where the channel was.
+                reached_ts = min(reached_ts, watch.queue.leap_from)
+                self.wake_at = min(self.wake_at, now + SETTLE_S)
         return grid.row_reached(reached_ts)
+
+    def _last_believed_ts(self, now: float, clock_ms: int, caught_up_at: Mapping[str, float]) -> int:
+        assert self.heard_at is not None
+        closed_ts = self.aligner.last_row_ts + self.grid.tolerance_ms
+        for last_sound_ts, quiet_s in doubts(self.aligner.makers, closed_ts, clock_ms):
+            believed_at = self.heard_at + quiet_s
+            if any(caught_up_at.get(watch.topic, -math.inf) < believed_at for watch in self.watches):
+                self.wake_at = min(believed_at, now + CLOCK_CHECK_S)
+                return last_sound_ts
+        return -NEVER
 
     def _listen(self, now: float) -> None:
         oldest_ts = self.aligner.last_row_ts - MAX_BEHIND_MS

@@ -4,6 +4,7 @@ import math
 from array import array
 from bisect import bisect_left, bisect_right
 from collections import Counter
+from collections.abc import Iterator
 from operator import attrgetter
 
 import numpy as np
@@ -41,15 +42,21 @@ class SampleQueue:
         "kept_ts",
         "last_offset",
         "latest_ts",
+        "leap_from",
+        "leap_ms",
+        "leap_to",
         "reached_ts",
         "restored_offset",
         "shift_ms",
         "used_ts",
         "used_values",
+        "void_offset",
     )
 
-    def __init__(self, shift_ms: int) -> None:
+    def __init__(self, shift_ms: int, leap_ms: int) -> None:
         self.shift_ms = shift_ms
+        self.leap_ms = leap_ms
+        self.leap_from = self.leap_to = NEVER  # the last two arrivals that were more than `leap_ms` apart
         self.latest_ts = NEVER
         self.reached_ts = NEVER  # of the last new sample, so that one wrong stamp does not stick
         self.kept_ts = NEVER  # the last waiting sample that the state holds
@@ -58,6 +65,7 @@ class SampleQueue:
         self.forgotten_ts = NEVER  # up to here, a new sample cannot be told from a repeat
         self.last_offset = -1
         self.restored_offset = -1  # records up to here were seen before the state was saved
+        self.void_offset = -1  # records up to here were seen before the unit's time was wound back
         self._open_after = NEVER  # the later of latest_ts and closed_ts: one comparison for `add`
         self._older: list[Segment | ParkedSegment] = []
         self._tail = Segment()
@@ -66,7 +74,11 @@ class SampleQueue:
         """Queue a sample, or say why not."""
         ts += self.shift_ms
         self.last_offset = offset
+        if offset <= self.void_offset:
+            return ALREADY_IN_STATE
         if ts > self._open_after:
+            if ts - self.reached_ts > self.leap_ms:
+                self.leap_from, self.leap_to = self.reached_ts, ts
             tail = self._tail
             tail.ts.append(ts)
             tail.values.append(value)
@@ -84,8 +96,11 @@ class SampleQueue:
         """Queue samples, and count those that were not queued by the reason."""
         refused: Counter[str] = Counter()
         self.last_offset = offset
+        if offset <= self.void_offset:
+            return +Counter({ALREADY_IN_STATE: len(ts)})
         shifted = ts + self.shift_ms
-        if not (shifted[1:] > shifted[:-1]).all():
+        gaps = shifted[1:] - shifted[:-1]
+        if gaps.min(initial=1) <= 0:
             in_order_from = len(ts)
         else:
             in_order_from = int(shifted.searchsorted(self._open_after, "right"))
@@ -100,6 +115,11 @@ class SampleQueue:
                 if reason := self.add(one_ts, value, offset):
                     refused[reason] += 1
         if in_order_from < len(ts):
+            if gaps[in_order_from:].max(initial=0) > self.leap_ms:
+                last = int(np.flatnonzero(gaps > self.leap_ms)[-1])
+                self.leap_from, self.leap_to = shifted[last : last + 2].tolist()
+            elif (first_ts := shifted.item(in_order_from)) - self.reached_ts > self.leap_ms:
+                self.leap_from, self.leap_to = self.reached_ts, first_ts
             self._tail.ts.frombytes(shifted[in_order_from:].tobytes())
             self._tail.values.frombytes(values[in_order_from:].tobytes())
             self._tail.offsets.extend(array("q", (offset,)) * (len(ts) - in_order_from))
@@ -115,6 +135,8 @@ class SampleQueue:
         segment.ts.insert(place, ts)
         segment.values.insert(place, value)
         segment.offsets.insert(place, offset)
+        if ts - self.reached_ts > self.leap_ms:
+            self.leap_from, self.leap_to = self.reached_ts, ts
         self.reached_ts = ts
         return None
 
@@ -144,6 +166,16 @@ class SampleQueue:
         """The times of the first samples that wait: at least one, if any wait at all."""
         return self._load(0).ts if self._older else self._tail.ts
 
+    def sound_ts(self, proof_ms: int) -> int:
+        """How far the channel has come, not counting a leap that it has gone on from for under `proof_ms`."""
+        return self.leap_from if 0 <= self.reached_ts - self.leap_to < proof_ms else self.reached_ts
+
+    def times_after(self, ts: int) -> Iterator[int]:
+        """Of the samples that wait."""
+        for index in range(bisect_right(self._older, ts, key=attrgetter("last_ts")), len(self._older) + 1):
+            times = self._load(index).ts
+            yield from times[bisect_right(times, ts) :]
+
     def take(self, through_ts: int, into_ts: "array[int]", into_values: "array[float]") -> int:
         """Move the samples up to a time to the end of the two arrays, and say how many they are."""
         before = len(into_ts)
@@ -168,6 +200,20 @@ class SampleQueue:
             self.closed_ts = ts
             if ts > self._open_after:
                 self._open_after = ts
+
+    def rewind(self, standing_ts: int | None) -> None:
+        """Forget every sample but the last one used, which counts as no later than `standing_ts`."""
+        while self._older:
+            self._older.pop().load()  # gives its room in the scratch file back
+        self._tail = Segment()
+        self.void_offset = max(self.last_offset, self.restored_offset)
+        self.latest_ts = self.reached_ts = self.kept_ts = self.closed_ts = self.forgotten_ts = NEVER
+        self.leap_from = self.leap_to = self._open_after = NEVER
+        del self.used_ts[:-1], self.used_values[:-1]
+        if standing_ts is None:
+            del self.used_ts[:], self.used_values[:]
+        elif self.used_ts:
+            self.used_ts[0] = min(self.used_ts[0], standing_ts)
 
     def forget_oldest(self) -> None:
         surplus = len(self.used_ts) - REMEMBERED_SAMPLES

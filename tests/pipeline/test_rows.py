@@ -50,6 +50,12 @@ def test_a_rate_is_per_second_between_adjacent_measured_rows():
     np.testing.assert_equal(rows.inputs[:, 1], [1, 2, 5, 5, 6, 8, 0])
 
 
+def test_the_rate_of_an_angle_takes_the_short_way_round():
+    plant = "[channels.steam]\nangle = 360\n" + BOILER.replace('["steam"]', '["d(steam)"]')
+    rows = rows_of(plant, steam={0: 358, 1: 1, 2: 359})
+    np.testing.assert_equal(rows.outputs[:, 0], [NAN, 3, -2])
+
+
 def test_a_delayed_input_is_not_seen_before_it_is_known():
     plant = '[channels.fuel]\ndelay = "2s"\nhold = "1m"\n' + BOILER
     rows = rows_of(plant, fuel={0: 1, 2: 2}, air=dict.fromkeys(range(5), 0))
