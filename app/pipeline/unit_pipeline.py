@@ -50,7 +50,10 @@ class UnitPipeline:
             steps.lower[published],
             steps.upper[published],
             [change_record(blueprint, self.unit, change) for change in steps.changes],
-            [model_record(blueprint, self.unit, int(ts[row]), equation) for row, equation in steps.equations],
+            snapshots=[
+                model_record(blueprint, self.unit, int(ts[row]), equation)
+                for row, equation in steps.equations
+            ],
         )
         batch.inputs = rows.inputs[published]
         batch.stale_results = given - len(rows.results)
