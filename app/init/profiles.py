@@ -10,7 +10,7 @@ from producers.historian.sheet import Floats, Ints
 from topics.samples import SampleBlock
 
 DRAW_SIZE = 2000
-EXCERPT_SAMPLES = 4000
+KEPT_EXTREMES = 8
 
 
 class Draw:
@@ -34,8 +34,9 @@ class Profile:
     def __init__(self) -> None:
         self.samples = 0
         self.numbers: Counter[str] = Counter()  # by unit
-        self.values, self.gaps = Draw(), Draw()
-        self.longest_gap = 0
+        self.values, self.gaps, self.times = Draw(), Draw(), Draw()
+        self.extremes: Floats = np.empty(0)  # the lowest and highest distinct values, in order
+        self.longest_gaps: Ints = np.zeros(1, np.int64)  # in order
         self.first_ts = self.last_ts = 0
         self.smallest_step, self.largest_step = np.inf, -np.inf  # from one value to the next
         self._last_time: dict[str, int] = {}
@@ -48,15 +49,21 @@ class Profile:
         gaps = np.diff(ts, prepend=self._last_time[unit]) if unit in self._last_time else np.diff(ts)
         self._last_time[unit] = ts[-1]
         self.gaps.add(gaps)
-        self.longest_gap = int(gaps.max(initial=self.longest_gap))
+        self.times.add(ts)
+        self.longest_gaps = np.sort(np.append(self.longest_gaps, gaps))[-KEPT_EXTREMES:]
         if len(values):
             self.numbers[unit] += len(values)
             self.values.add(values)
+            self.extremes = np.delete(np.union1d(self.extremes, values), slice(KEPT_EXTREMES, -KEPT_EXTREMES))
             with np.errstate(over="ignore"):
                 steps = np.diff(values, prepend=self._last_value.get(unit, []))
             self._last_value[unit] = values[-1]
             self.smallest_step = steps.min(initial=self.smallest_step)
             self.largest_step = steps.max(initial=self.largest_step)
+
+    @property
+    def longest_gap(self) -> int:
+        return int(self.longest_gaps[-1])
 
     @property
     def is_constant(self) -> bool:
@@ -83,38 +90,3 @@ def profile_tags(slices: Iterable[list[SampleBlock]]) -> dict[str, Profile]:
         for block in blocks:
             profiles[block.channel].add(block)
     return profiles
-
-
-def first_samples(
-    slices: Iterable[list[SampleBlock]], unit: str, tags: list[str]
-) -> dict[str, tuple[Ints, Floats]]:
-    """The first good samples of one unit's tags."""
-    found = {tag: (np.empty(0, np.int64), np.empty(0)) for tag in tags}
-    for blocks in slices:
-        for block in (block for block in blocks if block.unit == unit and block.channel in found):
-            good, (ts, values) = np.isfinite(block.values), found[block.channel]
-            found[block.channel] = (
-                np.append(ts, block.ts[good])[:EXCERPT_SAMPLES],
-                np.append(values, block.values[good])[:EXCERPT_SAMPLES],
-            )
-        if all(len(ts) == EXCERPT_SAMPLES for ts, _ in found.values()):
-            break
-    return found
-
-
-def aligned(
-    slices: Iterable[list[SampleBlock]], unit: str, rows: Ints, holds: dict[str, int]
-) -> dict[str, Floats]:
-    """Each tag's last sample at each of these times, if it is younger than the tag's hold."""
-    columns = {tag: np.full(len(rows), np.nan) for tag in holds}
-    for blocks in slices:
-        if min(block.ts[0] for block in blocks) > rows[-1]:
-            break
-        for block in (block for block in blocks if block.unit == unit and block.channel in holds):
-            hold = holds[block.channel]
-            reach = slice(*np.searchsorted(rows, [block.ts[0], block.ts[-1] + hold]))
-            last = np.searchsorted(block.ts, rows[reach], "right") - 1
-            columns[block.channel][reach] = np.where(
-                rows[reach] - block.ts[last] < hold, block.values[last], np.nan
-            )
-    return columns

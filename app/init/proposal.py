@@ -1,16 +1,22 @@
 """Work out a model that fits the data, with the reason for each choice."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
+from app.init.inputs import fault_of, leaking, needless
 from app.init.interpolation import looks_interpolated
-from app.init.profiles import EXCERPT_SAMPLES, Profile, aligned, first_samples, profile_tags
+from app.init.leaks import frozen_rows
+from app.init.lengths import choose_baseline, choose_calibration
+from app.init.profiles import Profile, profile_tags
+from app.init.ranges import Range, full_turn, range_without_codes, with_hard_limits, within
+from app.init.sampling import EXCERPT_SAMPLES, Slices, Table, aligned, earlier, first_samples, overview
+from app.init.stops import Running, find_running
 from app.init.tags import Tags, channel_names
-from app.init.timing import choose_hold, choose_period, duration_text, usual_gap
-from app.init.trials import MOST_INPUTS, Design, Excerpt, choose_design, most_telling
+from app.init.timing import choose_hold, choose_period, choose_tolerance, duration_text, usual_gap
+from app.init.trials import Design, Excerpt, choose_design
 from brsl_engine import Settings
 from brsl_engine.settings import FEWEST_ROWS
 from producers.historian import History
@@ -26,22 +32,27 @@ class Channel:
     name: str
     tag: str
     measure: str
-    nominal: float
-    scale: float
+    scaling: tuple[float, float] | None  # nominal and scale; an angle has none
+    turn: float | None
+    range: Range | None
     hold: tuple[int, str] | None  # with its reason
     remarks: list[str]
 
 
 @dataclass
 class Proposal:
+    """Each pair is a value and the reason for it."""
+
     channels: list[Channel]
     period: tuple[int, str]
+    tolerance: tuple[int, str] | None
+    running: tuple[str, str] | None
+    calibration: tuple[int, str]
+    baseline: tuple[int, str]
     excerpt: Excerpt
     design: Design
-    settings: Settings
-    complete_rows: int
     left_out: dict[str, str]  # tag -> why
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str]
 
 
 class Planner:
@@ -50,14 +61,85 @@ class Planner:
         self.outputs = self.tags.resolve(outputs, "--outputs")
         self.output_tags = list(dict.fromkeys(tag for tag, _ in self.outputs))
         self.profiles = profile_tags(self.tags.slices())
+        self.ranges = {
+            tag: found
+            for tag, profile in self.profiles.items()
+            if profile.numbers and (found := range_without_codes(profile))
+        }
+        if self.ranges:
+            self.profiles = profile_tags(within(self.tags.slices(), self.ranges))
         self.left_out: dict[str, str] = {}
         self.warnings: list[str] = []
-        self.remarks: dict[str, list[str]] = {tag: [] for tag in self.output_tags}
+        self.remarks: dict[str, list[str]] = defaultdict(list)
         self.units = self._units_with_outputs()
         self.inputs_are_given = inputs is not None
         self.inputs = self._given_inputs(inputs) if inputs else self._usable_inputs()
+        self.period = self._period()
+        self.tolerance = choose_tolerance([self.profiles[tag] for tag in self.used], self.period[0])
+        self.holds = {t: choose_hold(self.profiles[t], self.period[0], history.last_ts) for t in self.inputs}
+
+    @property
+    def used(self) -> list[str]:
+        return [*self.inputs, *self.output_tags]
 
     def propose(self) -> Proposal:
+        period, first_output = self.period[0], self.profiles[self.output_tags[0]]
+        whole = overview(self._slices(), self.units, first_output, period, self._reach())
+        self._leave_out_leaks(whole)
+        turns = {
+            tag: turn
+            for tag in self.used
+            if (
+                turn := full_turn(
+                    self.profiles[tag], whole.columns[tag], whole.follows, self.tags.measure(tag)
+                )
+            )
+        }
+        running = find_running(
+            whole, *([tag for tag in tags if tag not in turns] for tags in (self.inputs, self.output_tags))
+        )
+        at_work = self._profiles_at_work(running)
+
+        samples = first_samples(self._slices(running), self.units[0], self.output_tags)
+        lagged = [tag for tag in self.output_tags if self._may_lag(tag, *samples[tag], period)]
+        first = self._first_rows(samples)
+        if not self.inputs_are_given:
+            needed = [sign.tag for sign in running.signs] if running else []
+            self._leave_out(needless(first.columns, self.inputs, self.output_tags, needed))
+        if not self.inputs and not lagged:
+            why = "; ".join(f"{quoted(tag)}: {reason}" for tag, reason in list(self.left_out.items())[:5])
+            raise UserError(
+                f"no tag can be an input ({why or 'there is no other'}). Add a file with the inputs."
+            )
+
+        names = channel_names(self.used)
+        channels = [self._channel(tag, names[tag], at_work[tag], turns.get(tag), whole) for tag in self.used]
+        calibration, baseline = self._lengths(first, samples, at_work)
+        excerpt = self._excerpt(first, channels, lagged, running)
+        return Proposal(
+            channels,
+            self.period,
+            self.tolerance,
+            (running.text(names), running.reason) if running else None,
+            calibration,
+            baseline,
+            excerpt,
+            choose_design(excerpt, Settings(calibration=calibration[0])),
+            self.left_out,
+            self.warnings,
+        )
+
+    def _slices(self, running: Running | None = None) -> Slices:
+        """The samples as the proposed model would see them."""
+        slices: Slices = within(self.tags.slices(), self.ranges)
+        if self.tolerance:
+            slices = earlier(slices, self.tolerance[0])
+        return running.only(slices) if running else slices
+
+    def _reach(self) -> dict[str, int]:
+        return {tag: self.holds[tag][0] if tag in self.holds else self.period[0] for tag in self.used}
+
+    def _period(self) -> tuple[int, str]:
         period = choose_period(
             *([self.profiles[t] for t in tags] for tags in (self.output_tags, self.inputs))
         )
@@ -65,43 +147,7 @@ class Planner:
             raise UserError(
                 "the files hold only one time for each tag, so they show no period. Export more rows."
             )
-        unit = self.units[0]
-        samples = first_samples(self.tags.slices(), unit, self.output_tags)
-        lagged = [tag for tag in self.output_tags if self._may_lag(tag, *samples[tag], period[0])]
-        holds = {tag: choose_hold(self.profiles[tag], period[0], self.history.last_ts) for tag in self.inputs}
-
-        measured = np.unique(np.concatenate([-(-ts // period[0]) for ts, _ in samples.values()]))
-        steps = np.unique(measured[:, None] - np.arange(LONGEST_LAG + 1))
-        steps = steps[steps >= self.history.first_ts // period[0]][: 2 * EXCERPT_SAMPLES]
-        reach = {tag: hold for tag, (hold, _) in holds.items()} | dict.fromkeys(self.output_tags, period[0])
-        columns = aligned(self.tags.slices(), unit, steps * period[0], reach)
-        if not self.inputs_are_given:
-            self._narrow_inputs(columns)
-        if not self.inputs and not lagged:
-            why = "; ".join(f"{quoted(tag)}: {reason}" for tag, reason in list(self.left_out.items())[:5])
-            raise UserError(
-                f"no tag can be an input ({why or 'there is no other'}). Add a file with the inputs."
-            )
-
-        names = channel_names([*self.inputs, *self.output_tags])
-        excerpt = self._excerpt(steps, columns, names, lagged)
-        complete_rows = self._complete_rows(columns)
-        settings = self._settings(complete_rows)
-        channels = [
-            Channel(
-                names[t],
-                t,
-                self.tags.measure(t),
-                *self.profiles[t].scaling,
-                holds.get(t),
-                self.remarks.get(t, []),
-            )
-            for t in (*self.inputs, *self.output_tags)
-        ]
-        design = choose_design(excerpt, settings)
-        return Proposal(
-            channels, period, excerpt, design, settings, complete_rows, self.left_out, self.warnings
-        )
+        return period
 
     def _units_with_outputs(self) -> list[str]:
         """The unit with the most values comes first. Those with hardly any do not shape the model."""
@@ -139,31 +185,35 @@ class Planner:
         return inputs
 
     def _usable_inputs(self) -> list[str]:
-        others = [tag for tag in self.tags.all if tag not in self.output_tags]
-        self.left_out = {tag: why for tag in others if (why := self._fault_of(tag, self.profiles[tag]))}
+        others, output = (
+            [t for t in self.tags.all if t not in self.output_tags],
+            self.profiles[self.output_tags[0]],
+        )
+        for tag in others:
+            if why := self.history.unusable.get(tag) or fault_of(self.profiles[tag], output, self.units):
+                self.left_out[tag] = why
         return [tag for tag in others if tag not in self.left_out]
 
-    def _fault_of(self, tag: str, profile: Profile) -> str | None:
-        if tag in self.history.unusable:
-            return self.history.unusable[tag]
-        if not profile.samples:
-            return "empty"
-        if not profile.numbers:
-            return "text or bad values only"
-        if 2 * profile.numbers.total() < profile.samples:
-            return "mostly text or bad values"
-        if profile.is_constant:
-            return f"constant at {profile.values.values[0]:g}"
-        if profile.is_counter:
-            return "a counter or a clock: it moves by the same step every time"
-        if (present := sum(unit in profile.numbers for unit in self.units)) < 0.9 * len(self.units):
-            return f"only {present} of the {len(self.units)} units have it"
-        if self.units[0] not in profile.numbers:
-            return f"the unit {quoted(self.units[0])} lacks it"
-        start, end = self.profiles[self.output_tags[0]].first_ts, self.profiles[self.output_tags[0]].last_ts
-        if end - profile.last_ts > max((end - start) / 2, 100 * profile.longest_gap):
-            return "it stops before the middle of the data"
-        return None
+    def _leave_out(self, reasons: dict[str, str]) -> None:
+        self.left_out |= reasons
+        self.inputs = [tag for tag in self.inputs if tag not in reasons]
+
+    def _leave_out_leaks(self, whole: Table) -> None:
+        levels = [tag for tag, is_rate in self.outputs if not is_rate]
+        leaks = leaking(whole.columns, self.inputs, levels)
+        if self.inputs_are_given:
+            self.warnings += [f"the input {quoted(tag)} is {why}" for tag, why in leaks.items()]
+        else:
+            self._leave_out(leaks)
+
+    def _profiles_at_work(self, running: Running | None) -> dict[str, Profile]:
+        """Stops must not set a channel's scale, nor count as rows to learn from."""
+        if not running:
+            return self.profiles
+        at_work = profile_tags(self._slices(running))
+        # A unit that never ran in these files has nothing to show.
+        self.units.sort(key=lambda unit: -min(at_work[tag].numbers[unit] for tag in self.output_tags))
+        return {tag: self.profiles[tag] if at_work[tag].is_constant else at_work[tag] for tag in self.used}
 
     def _may_lag(self, tag: str, ts: Ints, values: Floats, period: int) -> bool:
         gap = usual_gap(self.profiles[tag])
@@ -187,59 +237,69 @@ class Planner:
             )
         return True
 
-    def _narrow_inputs(self, columns: dict[str, Floats]) -> None:
-        """A row needs every input, so one with many gaps costs more than it brings."""
-        measured = np.isfinite([columns[tag] for tag in self.output_tags]).any(axis=0)
-        kept = {columns[tag].tobytes(): tag for tag in self.output_tags}
-        for tag in self.inputs:
-            varies = len(np.unique(columns[tag])) > 2
-            if varies and (twin := kept.setdefault(columns[tag].tobytes(), tag)) != tag:
-                self.left_out[tag] = f"a copy of {quoted(twin)}"
-        shares = {t: np.isfinite(columns[t][measured]).mean() for t in self.inputs if t not in self.left_out}
-        if len(shares) > MOST_INPUTS:
-            full = {tag: columns[tag] for tag, share in shares.items() if share >= max(shares.values()) / 2}
-            telling = most_telling(full, [columns[tag] for tag in self.output_tags])
-            why = f"not among the {MOST_INPUTS} tags that say most about the outputs"
-            self.left_out |= {tag: why for tag in full if tag not in telling}
-        complete, enough = measured, max(shares.values(), default=0) * measured.sum() / 2
-        for tag in sorted(shares.keys() - self.left_out.keys(), key=lambda tag: (-shares[tag], tag)):
-            if (narrower := complete & np.isfinite(columns[tag])).sum() > enough:
-                complete = narrower
-            else:
-                self.left_out[tag] = f"it has a value on only {shares[tag]:.0%} of the first rows"
-        self.inputs = [tag for tag in self.inputs if tag not in self.left_out]
+    def _first_rows(self, samples: dict[str, tuple[Ints, Floats]]) -> Table:
+        """The rows of these samples of the outputs, and those that their lags read."""
+        period = self.period[0]
+        start = self.history.first_ts // period
+        measured = np.unique(np.concatenate([-(-ts // period) for ts, _ in samples.values()]))
+        steps = np.unique(measured[:, None] - np.arange(LONGEST_LAG + 1))
+        steps = np.append(steps[steps >= start], [start] * (not len(steps))).astype(np.int64)
+        return aligned(self._slices(), self.units[:1], steps[: 2 * EXCERPT_SAMPLES], period, self._reach())
+
+    def _channel(self, tag: str, name: str, at_work: Profile, turn: float | None, whole: Table) -> Channel:
+        limits = self.ranges.get(tag)
+        if limits:
+            self.warnings.append(f"the range of {quoted(tag)} {limits.reason}")
+        if tag in self.output_tags and not turn:
+            limits = with_hard_limits(limits, self.profiles[tag], whole.columns[tag])
+        scaling, measure = None if turn else at_work.scaling, self.tags.measure(tag)
+        return Channel(name, tag, measure, scaling, turn, limits, self.holds.get(tag), self.remarks[tag])
+
+    def _lengths(
+        self, first: Table, samples: dict[str, tuple[Ints, Floats]], at_work: dict[str, Profile]
+    ) -> tuple[tuple[int, str], tuple[int, str]]:
+        """The calibration and the baseline, to suit a short unit and its rarest output."""
+        has_inputs = np.isfinite([first.columns[tag] for tag in self.inputs]).all(axis=0)
+        complete, rows, sound, widest = [], [], [], 1.0
+        for tag, (ts, values) in samples.items():
+            count = np.quantile([n for unit in self.units if (n := at_work[tag].numbers[unit])] or [0], 0.25)
+            measured = np.isin(first.steps, -(-ts // self.period[0]))
+            complete.append(int(count * (measured & has_inputs).sum() / max(1, measured.sum())))
+            spacing = max(1, (usual_gap(self.profiles[tag]) or 0) / self.period[0])
+            rows.append(int(count * spacing))
+            widest = max(widest, spacing)
+            if (frozen := frozen_rows(values)).any():
+                sound.append(int(frozen.argmax() * spacing))
+                self.warnings.append(
+                    f"the output {quoted(tag)} freezes at {values[frozen][0]:g}, for {frozen.sum():,} of its "
+                    f"first {len(values):,} samples"
+                )
+        if min(complete) < 3 * FEWEST_ROWS:
+            self.warnings.append(
+                f"only about {min(complete)} rows are complete, which is too few to learn from"
+            )
+        calibration = choose_calibration(min(complete))
+        calibrating = int(calibration[0] * widest)
+        return calibration, choose_baseline(min(rows), calibrating, min(sound, default=None), self.period[0])
 
     def _excerpt(
-        self, steps: Ints, columns: dict[str, Floats], names: dict[str, str], lagged: list[str]
+        self, first: Table, channels: list[Channel], lagged: list[str], running: Running | None
     ) -> Excerpt:
+        names = {channel.tag: channel.name for channel in channels}
         outputs, own_past = {}, []
         for tag, is_rate in self.outputs:
-            name, values = (f"d({names[tag]})" if is_rate else names[tag]), columns[tag]
-            if is_rate:
-                values = np.append(np.nan, np.where(np.diff(steps) == 1, np.diff(values), np.nan))
-            outputs[name] = values
+            name, values = (f"d({names[tag]})" if is_rate else names[tag]), first.columns[tag]
+            values = np.where(frozen_rows(values), np.nan, values)
+            outputs[name] = np.append(np.nan, np.diff(values) * first.follows) if is_rate else values
             own_past += [name] * (tag in lagged)
-        inputs = {names[tag]: columns[tag] for tag in self.inputs}
-        scaling = {
-            name: self.profiles[tag].scaling for tag, name in names.items() if name in inputs | outputs
-        }
-        return Excerpt(steps, inputs, outputs, own_past, scaling)
-
-    def _complete_rows(self, columns: dict[str, Floats]) -> int:
-        """About how many rows a short unit can learn from, for its rarest output."""
-        has_inputs = np.isfinite([columns[tag] for tag in self.inputs]).all(axis=0)
-        estimates = []
-        for tag in self.output_tags:
-            measured, counts = np.isfinite(columns[tag]), self.profiles[tag].numbers
-            share = (measured & has_inputs).sum() / max(1, min(counts[self.units[0]], EXCERPT_SAMPLES))
-            estimates.append(min(share, 1) * np.quantile([counts[unit] for unit in self.units], 0.25))
-        return int(min(estimates))
-
-    def _settings(self, complete_rows: int) -> Settings:
-        usual = Settings()
-        calibration = min(usual.calibration, max(FEWEST_ROWS, complete_rows // 3))
-        if complete_rows < 3 * FEWEST_ROWS:
-            self.warnings.append(
-                f"only about {complete_rows} rows are complete, which is too few to learn from"
-            )
-        return Settings(calibration=calibration)
+        inputs = {names[tag]: first.columns[tag] for tag in self.inputs}
+        read = [channel for channel in channels if channel.name in inputs | outputs]
+        return Excerpt(
+            first.steps,
+            ~running.stopped(first) if running else np.ones(len(first.steps), np.bool_),
+            inputs,
+            outputs,
+            own_past,
+            {channel.name: channel.scaling for channel in read if channel.scaling},
+            {channel.name: channel.turn for channel in read if channel.turn},
+        )

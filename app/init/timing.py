@@ -1,4 +1,4 @@
-"""The period of the rows, and how long each input's value stands."""
+"""The period of the rows, their tolerance, and how long each input's value stands."""
 
 from statistics import median_low
 
@@ -16,6 +16,8 @@ ROUND_DURATIONS = np.array(
 # An output that is this much slower than the inputs is a laboratory's or an analyser's.
 RARE = 3.5
 FEW_GAPS = 0.02
+# A scanned tag may skip a few scans; a silence of many is an outage, unless it is a habit.
+SKIPPED_SCANS, OUTAGE_SCANS = 6, 20
 
 
 def duration_text(ms: int) -> str:
@@ -36,7 +38,15 @@ def usual_gap(profile: Profile) -> int | None:
     share = counts.max() / len(gaps)
     usual = sizes[counts.argmax()] if share >= 0.25 else np.median(gaps)
     nearest = ROUND_DURATIONS[np.abs(np.log(ROUND_DURATIONS / usual)).argmin()]
-    return int(usual if share > 0.8 or (share >= 0.25 and abs(nearest / usual - 1) > 0.1) else nearest)
+    if share > 0.8 or (share >= 0.25 and abs(nearest / usual - 1) > 0.1):
+        return int(usual)
+    scans = gaps[np.abs(gaps / usual - 1) < 0.4]
+    if len(scans) >= max(30, 0.8 * len(gaps)) and abs(nearest / scans.mean() - 1) > 0.03:
+        # A steady scan that is not round, such as 45 s.
+        grains = (HOUR, MINUTE, SECOND, 100, 10, 1)
+        rounded = (round(scans.mean() / grain) * grain for grain in grains)
+        return int(next((gap for gap in rounded if abs(gap / scans.mean() - 1) < 0.01), nearest))
+    return int(nearest)
 
 
 def choose_period(outputs: list[Profile], inputs: list[Profile]) -> tuple[int, str] | None:
@@ -56,6 +66,24 @@ def round_up(ms: float) -> int:
     return int(ROUND_DURATIONS[np.searchsorted(ROUND_DURATIONS[:-1], ms)])
 
 
+def choose_tolerance(profiles: list[Profile], period: int) -> tuple[int, str] | None:
+    """The tolerance and the reason for it, if the stamps of one scan fall on both sides of a row's time."""
+    spans = []
+    for profile in profiles:
+        offsets = (profile.times.values + period // 2) % period - period // 2
+        if len(offsets) >= 30:
+            early, late = np.quantile(offsets, [0.005, 0.995], method="nearest")
+            # A tag that is logged on change, or faster than the rows, belongs to no scan.
+            if late - early < 0.85 * period and abs(np.median(offsets)) < period / 4:
+                spans.append((early, late))
+    early, late = min((span[0] for span in spans), default=0), max((span[1] for span in spans), default=0)
+    if not early <= 0 < late:
+        return None
+    # Halfway to the next scan's first stamp at most.
+    tolerance = max(int(late), min(round_up(2 * late), int(late + early + period) // 2, period // 2))
+    return tolerance, f"one scan's stamps fall up to {duration_text(int(late))} after its row's time"
+
+
 def choose_hold(profile: Profile, period: int, end_ts: int) -> tuple[int, str]:
     """The hold and the reason for it."""
     gaps, usual = profile.gaps.values, usual_gap(profile) or period
@@ -65,6 +93,13 @@ def choose_hold(profile: Profile, period: int, end_ts: int) -> tuple[int, str]:
         return round_up(
             1.5 * max(usual, period)
         ), f"sampled about every {duration_text(usual)}, with some slack"
+    is_scanned = len(gaps) >= 100 and (gaps <= 1.5 * usual).mean() >= 0.5
+    outages = np.count_nonzero(profile.longest_gaps > OUTAGE_SCANS * usual)
+    common = np.quantile(gaps, 1 - FEW_GAPS, method="higher") if is_scanned else np.inf
+    if common <= SKIPPED_SCANS * usual and outages < len(profile.longest_gaps):
+        return round_up(
+            max(1.5 * usual, common)
+        ), f"sampled about every {duration_text(usual)}, with a few skipped; a longer silence is an outage"
     longest = int(max(profile.longest_gap, end_ts - profile.last_ts))
     return round_up(
         1.5 * longest

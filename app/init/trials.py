@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from brsl_engine import Dictionary, Model, Settings
-from producers.historian.sheet import Floats, Ints
+from producers.historian.sheet import Flags, Floats, Ints
 
-MOST_INPUTS = 30
 MOST_TRIED_TERMS = 200
 FEWEST_SCORED_ROWS = 30
 # A larger dictionary has to be clearly better: its terms cost time, and are riskier outside the data seen.
@@ -32,10 +31,12 @@ class Excerpt:
     """Aligned rows of one unit, by channel."""
 
     steps: Ints
+    running: Flags
     inputs: dict[str, Floats]
     outputs: dict[str, Floats]
     lagged: list[str]  # the outputs whose own past may be used
     scaling: dict[str, tuple[float, float]]
+    angles: dict[str, float]  # each one's full turn
     errors: dict[Design, float] = field(default_factory=dict)  # of each design tried, beside the first
 
     def keys(self, design: Design) -> dict[str, Any]:
@@ -52,7 +53,8 @@ class Excerpt:
         dictionary = Dictionary(list(self.inputs), list(self.outputs), scaling=self.scaling, **keys)
         measured = np.column_stack(list(self.outputs.values()))
         inputs = np.array(list(self.inputs.values())).reshape(len(self.inputs), len(measured)).T
-        return Model(dictionary, settings).run(inputs, measured, self.steps).mean - measured
+        predicted = Model(dictionary, settings).run(inputs, measured, self.steps, learn=self.running).mean
+        return np.where(self.running[:, None], predicted - measured, np.nan)
 
     def size(self, design: Design) -> int:
         count = len(self.inputs)
@@ -91,33 +93,3 @@ def choose_design(excerpt: Excerpt, settings: Settings) -> Design:
             if gain < (LAG_GAIN if lags else PRODUCT_GAIN):
                 best, best_misses = design, misses
     return best
-
-
-def most_telling(inputs: dict[str, Floats], outputs: list[Floats]) -> list[str]:
-    """Inputs one by one, each time that which best explains what is left of the outputs and their steps."""
-
-    def standard(columns: list[Floats]) -> Floats:
-        table = np.clip(np.column_stack(columns), -1e100, 1e100)
-        known = np.isfinite(table)
-        table = np.where(known, table - np.nansum(table, axis=0) / known.sum(axis=0).clip(1), 0)
-        unit_length: Floats = table / np.linalg.norm(table, axis=0).clip(1e-300)
-        return unit_length
-
-    # Slow signals all resemble one another; their steps from row to row do not.
-    views = [
-        (standard([view(x) for x in inputs.values()]), standard([view(y) for y in outputs]))
-        for view in (np.asarray, np.diff)
-    ]
-    chosen: list[int] = []
-    for turn in range(min(MOST_INPUTS, len(inputs))):
-        candidates, left = views[turn % 2]
-        gains = ((candidates.T @ left) ** 2).sum(axis=1) / ((candidates**2).sum(axis=0) + 1e-9)
-        gains[chosen] = -1
-        chosen.append(int(gains.argmax()))
-        for candidates, left in views:
-            direction = candidates[:, chosen[-1]] / max(
-                float(np.linalg.norm(candidates[:, chosen[-1]])), 1e-9
-            )
-            left -= np.outer(direction, direction @ left)
-            candidates -= np.outer(direction, direction @ candidates)
-    return [name for index, name in enumerate(inputs) if index in chosen]

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 from app.init.proposal import Channel, Proposal
 from app.init.timing import duration_text
-from brsl_engine import Settings
 from producers.historian.counts import listed
 
 WIDTH = 110
+LONGEST_MEASURE = 40
 MOST_NAMED = 200
 
 
@@ -32,32 +32,48 @@ def comment(text: str) -> list[str]:
     )
 
 
-def entry(key: str, value: str | float | list[str], reason: str = "") -> str:
+def number(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
+
+
+def entry(key: str, value: str | float | list[str] | tuple[float, ...], reason: str = "") -> str:
     if isinstance(value, list):
         items = ", ".join(map(toml_string, value))
         rows = textwrap.wrap(items, WIDTH - 4, break_on_hyphens=False, break_long_words=False)
         text = f"[{items}]" if len(rows) < 2 else "[\n    " + "\n    ".join(rows) + ",\n]"
+    elif isinstance(value, tuple):
+        text = f"[{', '.join(map(number, value))}]"
     else:
         text = toml_string(value) if isinstance(value, str) else repr(value)
     line = f"{key} = {text}"
-    return f"{line:24} # {printable(reason)}" if reason else line
+    beside = f"{line:24} # {printable(reason)}" if reason else line
+    return beside if len(beside) <= WIDTH or not reason else "\n".join([*comment(f"{key}: {reason}."), line])
 
 
 def channel_table(channel: Channel) -> Iterator[str]:
     yield f"[channels.{channel.name}]"
     for remark in channel.remarks:
         yield from comment(remark)
-    yield entry("tag", channel.tag, f"in {channel.measure}" if channel.measure else "")
-    yield entry("nominal", channel.nominal)
-    yield entry("scale", channel.scale)
+    yield entry("tag", channel.tag)
+    if channel.measure:
+        yield entry("measure", channel.measure[:LONGEST_MEASURE])
+    if channel.scaling:
+        yield entry("nominal", channel.scaling[0])
+        yield entry("scale", channel.scaling[1])
+    if channel.turn:
+        yield entry("angle", channel.turn, "a full turn: it leaves by one end and comes back by the other")
+    if channel.range:
+        yield entry("range", channel.range[:2], channel.range.reason)
     if channel.hold:
         yield entry("hold", duration_text(channel.hold[0]), channel.hold[1])
 
 
 def model_table(proposal: Proposal) -> Iterator[str]:
-    excerpt, calibration = proposal.excerpt, proposal.settings.calibration
+    excerpt = proposal.excerpt
     yield "[models.plant]"
     yield entry("period", duration_text(proposal.period[0]), proposal.period[1])
+    if proposal.tolerance:
+        yield entry("tolerance", duration_text(proposal.tolerance[0]), proposal.tolerance[1])
     yield "# Remove any input that is a result of an output, or is not known when a prediction is wanted."
     yield entry("inputs", list(excerpt.inputs))
     yield entry("outputs", list(excerpt.outputs))
@@ -71,13 +87,13 @@ def model_table(proposal: Proposal) -> Iterator[str]:
         yield "# The data is too short or too narrow to compare dictionaries, so this is the plainest."
     for key, value in excerpt.keys(proposal.design).items():
         yield entry(key, value)
-    if calibration < Settings().calibration:
-        reason = (
-            f"a third of the {proposal.complete_rows:,} or so complete rows; with more data, remove this line"
-        )
-        yield entry("calibration", calibration, reason)
-    else:
-        yield entry("calibration", calibration, "complete rows before the first prediction")
+    yield entry("calibration", *proposal.calibration)
+    yield entry("baseline", *proposal.baseline)
+    if proposal.running:
+        yield entry("running", *proposal.running)
+    yield entry(
+        "missing_inputs", "estimate", "one bad input widens the interval, and does not stop the model"
+    )
 
 
 def left_out(proposal: Proposal) -> Iterator[str]:

@@ -1,0 +1,36 @@
+"""How many rows calibrate a model, and how many make its baseline."""
+
+from app.init.timing import DAY, HOUR, MINUTE, SECOND
+from brsl_engine import Settings
+from brsl_engine.settings import FEWEST_ROWS, MOST_ROWS
+
+# Enough to meet the usual loads; and a backtest of the same files should still judge most of their rows.
+SHORT_BASELINE, LONG_BASELINE, BASELINE_SHARE = 2000, 5000, 0.4
+
+
+def choose_calibration(complete_rows: int) -> tuple[int, str]:
+    usual = Settings().calibration
+    if complete_rows // 3 >= usual:
+        return usual, "complete rows before the first prediction"
+    reason = f"a third of the {complete_rows:,} or so complete rows; with more data, remove this line"
+    return max(FEWEST_ROWS, complete_rows // 3), reason
+
+
+def choose_baseline(rows: int, calibrating_rows: int, sound_rows: int | None, period: int) -> tuple[int, str]:
+    """All three count running rows. `sound_rows` come before an output is first seen to freeze."""
+    baseline = min(LONG_BASELINE, int(BASELINE_SHARE * rows))
+    reason = (
+        "enough to meet the usual loads" if baseline >= SHORT_BASELINE else "with more data, make it 2000"
+    )
+    if sound_rows is not None and sound_rows < baseline:
+        baseline, reason = sound_rows, "it ends before an output freezes"
+    if baseline >= 100:
+        baseline -= baseline % 10 ** (len(str(baseline)) - 2)
+    if baseline < calibrating_rows:
+        baseline, reason = min(calibrating_rows, MOST_ROWS), "as long as calibration takes"
+    return baseline, f"the first running rows ({rough_duration(baseline * period)}) must be healthy; {reason}"
+
+
+def rough_duration(ms: int) -> str:
+    units = ((DAY, "days"), (HOUR, "hours"), (MINUTE, "minutes"), (SECOND, "seconds"), (1, "ms"))
+    return next((f"{round(ms / unit):,} {name}" for unit, name in units if ms >= 2 * unit), "1 ms")
