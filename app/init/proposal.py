@@ -15,7 +15,7 @@ from app.init.ranges import Range, full_turn, range_without_codes, with_hard_lim
 from app.init.sampling import EXCERPT_SAMPLES, Slices, Table, aligned, earlier, first_samples, overview
 from app.init.stops import Running, find_running
 from app.init.tags import Tags, channel_names
-from app.init.timing import choose_hold, choose_period, choose_tolerance, duration_text, usual_gap
+from app.init.timing import choose_hold, choose_period, choose_tolerance, duration_text, skips_rows, usual_gap
 from app.init.trials import Design, Excerpt, choose_design
 from brsl_engine import Settings
 from brsl_engine.settings import FEWEST_ROWS
@@ -36,6 +36,7 @@ class Channel:
     turn: float | None
     range: Range | None
     hold: tuple[int, str] | None  # with its reason
+    skips_rows: bool
     remarks: list[str]
 
 
@@ -75,7 +76,8 @@ class Planner:
         self.inputs_are_given = inputs is not None
         self.inputs = self._given_inputs(inputs) if inputs else self._usable_inputs()
         self.period = self._period()
-        self.tolerance = choose_tolerance([self.profiles[tag] for tag in self.used], self.period[0])
+        scans = first_samples(self.tags.slices(), self.units[0], self.used).values()
+        self.tolerance = choose_tolerance((ts for ts, _ in scans), self.period[0])
         self.holds = {t: choose_hold(self.profiles[t], self.period[0], history.last_ts) for t in self.inputs}
 
     @property
@@ -253,7 +255,9 @@ class Planner:
         if tag in self.output_tags and not turn:
             limits = with_hard_limits(limits, self.profiles[tag], whole.columns[tag])
         scaling, measure = None if turn else at_work.scaling, self.tags.measure(tag)
-        return Channel(name, tag, measure, scaling, turn, limits, self.holds.get(tag), self.remarks[tag])
+        hold = self.holds.get(tag)
+        is_rare = hold is not None and skips_rows(self.profiles[tag], hold[0], self.period[0])
+        return Channel(name, tag, measure, scaling, turn, limits, hold, is_rare, self.remarks[tag])
 
     def _lengths(
         self, first: Table, samples: dict[str, tuple[Ints, Floats]], at_work: dict[str, Profile]

@@ -1,10 +1,13 @@
 """The period of the rows, their tolerance, and how long each input's value stands."""
 
+from collections.abc import Iterable
 from statistics import median_low
 
 import numpy as np
 
 from app.init.profiles import Profile
+from app.rows.split_scans import better_tolerance
+from producers.historian.sheet import Ints
 
 SECOND, MINUTE, HOUR, DAY = 1000, 60_000, 3_600_000, 86_400_000
 ROUND_DURATIONS = np.array(
@@ -66,22 +69,15 @@ def round_up(ms: float) -> int:
     return int(ROUND_DURATIONS[np.searchsorted(ROUND_DURATIONS[:-1], ms)])
 
 
-def choose_tolerance(profiles: list[Profile], period: int) -> tuple[int, str] | None:
-    """The tolerance and the reason for it, if the stamps of one scan fall on both sides of a row's time."""
-    spans = []
-    for profile in profiles:
-        offsets = (profile.times.values + period // 2) % period - period // 2
-        if len(offsets) >= 30:
-            early, late = np.quantile(offsets, [0.005, 0.995], method="nearest")
-            # A tag that is logged on change, or faster than the rows, belongs to no scan.
-            if late - early < 0.85 * period and abs(np.median(offsets)) < period / 4:
-                spans.append((early, late))
-    early, late = min((span[0] for span in spans), default=0), max((span[1] for span in spans), default=0)
-    if not early <= 0 < late:
-        return None
-    # Halfway to the next scan's first stamp at most.
-    tolerance = max(int(late), min(round_up(2 * late), int(late + early + period) // 2, period // 2))
-    return tolerance, f"one scan's stamps fall up to {duration_text(int(late))} after its row's time"
+def choose_tolerance(times: Iterable[Ints], period: int) -> tuple[int, str] | None:
+    """The tolerance and the reason for it, from each channel's first times."""
+    tolerance = better_tolerance((ts.tolist() for ts in times), period, 0)
+    return (tolerance, "the stamps of one scan fall on both sides of a row's time") if tolerance else None
+
+
+def skips_rows(profile: Profile, hold: int, period: int) -> bool:
+    """Whether most rows, or long runs of them, have no sample of this input."""
+    return (usual_gap(profile) or hold) > 1.5 * period or hold > 2 * SKIPPED_SCANS * period
 
 
 def choose_hold(profile: Profile, period: int, end_ts: int) -> tuple[int, str]:

@@ -66,6 +66,8 @@ def channel_table(channel: Channel) -> Iterator[str]:
         yield entry("range", channel.range[:2], channel.range.reason)
     if channel.hold:
         yield entry("hold", duration_text(channel.hold[0]), channel.hold[1])
+    if channel.skips_rows:
+        yield entry("grace", "1s", "many rows have no sample of it, so a worker should not wait long for one")
 
 
 def model_table(proposal: Proposal) -> Iterator[str]:
