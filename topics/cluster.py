@@ -62,10 +62,10 @@ def plain(error: KafkaError) -> str:
 def refuse_wrong_security(settings: KafkaSettings, errors: list[KafkaError]) -> None:
     for error in errors:
         if error.code() == KafkaError._AUTHENTICATION and settings.sasl:
+            login, suspects = settings.sasl.refusal()
             raise UserError(
-                f"Kafka at {settings.address} refused the login of {settings.sasl.username!r}: "
-                f"{plain(error)}. Check the mechanism, username and password of [kafka.sasl], "
-                "and that the port expects SASL."
+                f"Kafka at {settings.address} refused {login}: {plain(error)}. "
+                f"Check {suspects}, and that the port expects SASL."
             )
         if error.code() == KafkaError._SSL and re.search("verif|alert", error.str()):
             raise UserError(

@@ -4,13 +4,15 @@ import os
 import re
 from typing import Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from topics.errors import UserError
+from topics.oauth import OAuthSettings
 from topics.plant_tables import PlantTable
 from topics.security import SaslSettings, TlsSettings
 
 BUILTIN_CLUSTER_VARIABLE = "BRSL_BUILTIN_CLUSTER"
+MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
 BROKER = re.compile(r"(?P<host>[\w.-]+|\[[0-9A-Fa-f:.]+\])(?::(?P<port>[0-9]{1,5}))?")
 
 
@@ -34,8 +36,21 @@ class KafkaSettings(PlantTable):
     partitions: int = Field(4, ge=1, le=10_000)
     replication: int | None = Field(None, ge=1, le=100)
     partitioner: Literal["murmur2", "fnv1a", "crc32"] = "murmur2"
+    compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "lz4"
     tls: TlsSettings | None = None
-    sasl: SaslSettings | None = None
+    sasl: SaslSettings | OAuthSettings | None = None
+
+    @field_validator("sasl", mode="plain")
+    @classmethod
+    def read_by_mechanism(cls, table: Any, info: ValidationInfo) -> SaslSettings | OAuthSettings | None:
+        """A plain union would report each fault twice, once for either kind of table."""
+        if table is None or isinstance(table, SaslSettings | OAuthSettings):
+            return table
+        mechanism = table.get("mechanism") if isinstance(table, dict) else None
+        if mechanism not in (None, *MECHANISMS):
+            raise ValueError(f"mechanism must be one of {', '.join(MECHANISMS)}")
+        kind = OAuthSettings if mechanism == "OAUTHBEARER" else SaslSettings
+        return kind.model_validate(table, context=info.context)
 
     @field_validator("brokers")
     @classmethod
@@ -75,11 +90,7 @@ class KafkaSettings(PlantTable):
         if self.tls:
             config |= self.tls.client_config()
         if self.sasl:
-            config |= {
-                "sasl.mechanism": self.sasl.mechanism,
-                "sasl.username": self.sasl.username,
-                "sasl.password": self.sasl.password(),
-            }
+            config |= self.sasl.client_config()
         return config
 
     def aiokafka_config(self) -> dict[str, Any]:
@@ -90,19 +101,5 @@ class KafkaSettings(PlantTable):
             "ssl_context": self.tls.context() if self.tls else None,
         }
         if self.sasl:
-            config |= {
-                "sasl_mechanism": self.sasl.mechanism,
-                "sasl_plain_username": self.sasl.username,
-                "sasl_plain_password": self.sasl.password(),
-            }
+            config |= self.sasl.aiokafka_config()
         return config
-
-    def faust_credentials(self) -> Any:
-        """Faust's `broker_credentials`."""
-        from faust.auth import SASLCredentials, SSLCredentials
-
-        context = self.tls.context() if self.tls else None
-        if not self.sasl:
-            return SSLCredentials(context) if context else None
-        options: dict[str, Any] = {"mechanism": self.sasl.mechanism, "ssl_context": context}
-        return SASLCredentials(username=self.sasl.username, password=self.sasl.password(), **options)

@@ -36,7 +36,7 @@ class Publisher:
                 **settings.client_config(),
                 "enable.idempotence": True,
                 "partitioner": PARTITIONERS[settings.partitioner],
-                "compression.type": "lz4",
+                "compression.type": settings.compression,
                 "linger.ms": 10,
                 # Below the 1 MB that a topic takes by default.
                 "batch.size": 900_000,

@@ -4,7 +4,8 @@ import os
 import re
 import ssl
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
@@ -24,6 +25,21 @@ def check_variable_name(name: str) -> str:
     return name
 
 
+def check_web_address(url: str) -> str:
+    # The text is never quoted, as it could hold a password.
+    if "@" in url:
+        raise ValueError("must not hold a login; secrets are named by the table's _env and _file keys")
+    try:
+        parts = urlsplit(url)
+        sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        sound = False
+    if not sound or not re.fullmatch("[!-~]+", url):
+        raise ValueError('must be a URL, as in "https://host:8081"')
+    return url
+
+
+WebAddress = Annotated[str, AfterValidator(check_web_address)]
 FilePath = Annotated[str, Field(min_length=1), AfterValidator(beside_plant_file)]
 VariableName = Annotated[str, AfterValidator(check_variable_name)]
 
@@ -35,24 +51,47 @@ def read_file(path: str, key: str) -> bytes:
         raise UserError(f"cannot read {path}: {error.strerror}. Correct {key} in the plant file.") from None
 
 
-def read_secret(key: str, variable: str | None, path: str | None) -> str | None:
+def read_secret(key: str, variable: str | None, path: str | None, what: str = "password") -> str | None:
     """The secret that `KEY_env` or `KEY_file` points to."""
     if path:
         secret = read_file(path, f"{key}_file").decode("utf-8-sig", "replace").rstrip("\r\n")
         if not secret or "\0" in secret or "\ufffd" in secret:
-            raise UserError(f"{path} ({key}_file) is empty or not UTF-8. Put the password alone in it.")
+            raise UserError(f"{path} ({key}_file) is empty or not UTF-8. Put the {what} alone in it.")
         return secret
     if variable and not os.environ.get(variable):
         raise UserError(
-            f"the environment variable {variable} is not set. Put the password in it, "
+            f"the environment variable {variable} is not set. Put the {what} in it, "
             f"or name a file that holds it with {key}_file in the plant file."
         )
     return os.environ[variable] if variable else None
 
 
-class TlsSettings(PlantTable):
-    """The broker's certificate and host name are always verified."""
+def refuse_written(table: Any, key: str, variable: str) -> None:
+    if isinstance(table, dict) and key in table:
+        raise ValueError(
+            f"a {key} does not belong in the plant file; put it in {variable}, "
+            f"or say where it is with {key}_env or {key}_file"
+        )
 
+
+def trusting(ca_file: str | None, table: str) -> ssl.SSLContext:
+    if ca_file:
+        read_file(ca_file, f"{table}.ca_file")
+    try:
+        context = ssl.create_default_context(cafile=ca_file)
+    except ssl.SSLError:
+        raise UserError(
+            f"{ca_file} ({table}.ca_file) holds no certificate. Give one in PEM format."
+        ) from None
+    # Python 3.13 turns this on; librdkafka does not, and every command must accept the same brokers.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context
+
+
+class TlsSettings(PlantTable):
+    """The server's certificate and host name are always verified."""
+
+    table: ClassVar[str] = "kafka.tls"
     ca_file: FilePath | None = None
     certificate_file: FilePath | None = None
     key_file: FilePath | None = None
@@ -68,20 +107,13 @@ class TlsSettings(PlantTable):
         return self
 
     def key_password(self) -> str | None:
-        return read_secret("kafka.tls.key_password", self.key_password_env, self.key_password_file)
+        return read_secret(f"{self.table}.key_password", self.key_password_env, self.key_password_file)
 
     def context(self) -> ssl.SSLContext:
-        for key in ("ca_file", "certificate_file", "key_file"):
+        context = trusting(self.ca_file, self.table)
+        for key in ("certificate_file", "key_file"):
             if path := getattr(self, key):
-                read_file(path, f"kafka.tls.{key}")
-        try:
-            context = ssl.create_default_context(cafile=self.ca_file)
-        except ssl.SSLError:
-            raise UserError(
-                f"{self.ca_file} (kafka.tls.ca_file) holds no certificate. Give one in PEM format."
-            ) from None
-        # Python 3.13 turns this on; librdkafka does not, and every command must accept the same brokers.
-        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+                read_file(path, f"{self.table}.{key}")
         if self.certificate_file:
             try:
                 # With no password at all, OpenSSL would prompt for one on the terminal.
@@ -90,7 +122,7 @@ class TlsSettings(PlantTable):
                 raise UserError(
                     f"cannot load the certificate {self.certificate_file} with the key {self.key_file}. "
                     "They must be a pair in PEM format; an encrypted key needs its password, "
-                    "through kafka.tls.key_password_env or key_password_file."
+                    f"through {self.table}.key_password_env or key_password_file."
                 ) from None
         return context
 
@@ -115,11 +147,7 @@ class SaslSettings(PlantTable):
     @model_validator(mode="before")
     @classmethod
     def refuse_written_password(cls, table: Any) -> Any:
-        if isinstance(table, dict) and "password" in table:
-            raise ValueError(
-                f"a password does not belong in the plant file; put it in {PASSWORD_VARIABLE}, "
-                "or say where it is with password_env or password_file"
-            )
+        refuse_written(table, "password", PASSWORD_VARIABLE)
         return table
 
     @model_validator(mode="after")
@@ -131,3 +159,21 @@ class SaslSettings(PlantTable):
     def password(self) -> str:
         variable = self.password_env or PASSWORD_VARIABLE
         return read_secret("kafka.sasl.password", variable, self.password_file) or ""
+
+    def client_config(self) -> dict[str, Any]:
+        return {
+            "sasl.mechanism": self.mechanism,
+            "sasl.username": self.username,
+            "sasl.password": self.password(),
+        }
+
+    def aiokafka_config(self) -> dict[str, Any]:
+        return {
+            "sasl_mechanism": self.mechanism,
+            "sasl_plain_username": self.username,
+            "sasl_plain_password": self.password(),
+        }
+
+    def refusal(self) -> tuple[str, str]:
+        """What a broker refused, and what to check."""
+        return f"the login of {self.username!r}", "the mechanism, username and password of [kafka.sasl]"

@@ -1,6 +1,8 @@
 """Every command against a broker that demands TLS or a login, and grants only the documented rights."""
 
 import http.client
+import math
+import time
 from contextlib import closing, suppress
 
 import orjson
@@ -14,6 +16,8 @@ from app.plant import load_plant, parse_plant
 from app.plant.topic_specs import check_plant_topics, ensure_plant_topics
 from producers.simulated import simulate
 from tests.infra.common import SMALL_MODEL, START, admin_of, create_topic, running_worker, wait_for_text
+from tests.infra.identity_provider import IdentityProvider, unsigned_jwt
+from tests.infra.web_server import serving
 from tests.support.kafka import (
     read_json,
     require_apache_kafka,
@@ -38,10 +42,12 @@ def sasl(mechanism, username="plant"):
     return f'[kafka.sasl]\nmechanism = "{mechanism}"\nusername = "{username}"\n'
 
 
+OAUTH = '[kafka.sasl]\nmechanism = "OAUTHBEARER"\n'
 WAYS = {
     "client-certificate": ("SSL", TLS + CLIENT_CERTIFICATE),
     "plain": ("SASL_SSL", TLS + sasl("PLAIN")),
     "scram-without-tls": ("SASL_PLAINTEXT", sasl("SCRAM-SHA-256") + 'password_file = "password"\n'),
+    "oauth": ("SASL_SSL", TLS + OAUTH + 'token_url = "PROVIDER"\nclient_id = "plant"\n'),
 }
 
 
@@ -64,6 +70,7 @@ def files():
         "client.pem": client.cert_chain_pems[0].bytes(),
         "client.key": key_pem(client, serialization.BestAvailableEncryption(PASSWORD.encode())),
         "password": f"{PASSWORD}\n".encode(),
+        "expired-token": unsigned_jwt("plant", -60).encode(),
     }
 
 
@@ -77,6 +84,7 @@ def secured(tmp_path_factory, files):
     modules, escaped = "org.apache.kafka.common.security", PASSWORD.replace("ö", "\\u00f6")
     scram = f"{modules}.scram.ScramLoginModule required;"
     plain = f'{modules}.plain.PlainLoginModule required user_plant="{escaped}" user_guest="{escaped}";'
+    bearer = f'{modules}.oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker";'
     properties = {
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": "broker.pem",
@@ -84,7 +92,10 @@ def secured(tmp_path_factory, files):
         "ssl.truststore.location": "ca.pem",
         "listener.name.ssl.ssl.client.auth": "required",
         "ssl.principal.mapping.rules": "RULE:.*CN=([^,]*).*/$1/",
-        "listener.name.sasl_ssl.sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "listener.name.sasl_ssl.sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512,OAUTHBEARER",
+        "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": bearer,
+        # A connection then ends with its token.
+        "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": 3_600_000,
         "listener.name.sasl_ssl.plain.sasl.jaas.config": plain,
         "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": scram,
         "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "SCRAM-SHA-256",
@@ -116,12 +127,21 @@ def add_user(admin):
 
 
 @pytest.fixture
-def plant_file(secured, files, tmp_path, prefix, monkeypatch):
+def provider():
+    provider = IdentityProvider(PASSWORD, lifetime_s=20)
+    with serving(provider) as provider.url:
+        yield provider
+
+
+@pytest.fixture
+def plant_file(secured, provider, files, tmp_path, prefix, monkeypatch):
     monkeypatch.setenv("BRSL_KAFKA_PASSWORD", PASSWORD)
+    monkeypatch.setenv("BRSL_KAFKA_CLIENT_SECRET", PASSWORD)
     for name, content in files.items():
         (tmp_path / name).write_bytes(content)
 
     def write(protocol, tables, model=SMALL_MODEL, host="127.0.0.1"):
+        tables = tables.replace("PROVIDER", provider.url)
         return write_plant(tmp_path, f"{host}:{secured.listeners[protocol]}", prefix, tables + model)
 
     return write
@@ -138,7 +158,36 @@ def test_scram_with_sha_512(plant_file):
     assert ensure_plant_topics(load_plant(plant_file("SASL_SSL", TLS + sasl("SCRAM-SHA-512")))) == 4
 
 
-@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize(("compression", "codec"), [("none", 0), ("gzip", 1), ("zstd", 4)])
+def test_a_token_lets_records_in_with_the_chosen_compression(secured, plant_file, prefix, compression, codec):
+    protocol, tables = WAYS["oauth"]
+    create_topic(secured, prefix, partitions=1)
+    with Publisher(load_plant(plant_file(protocol, f'compression = "{compression}"\n{tables}')).kafka) as out:
+        out.send(prefix, b"unit", b"0" * 1000)
+    (segment,) = (secured.directory / "data" / f"{prefix}-0").glob("*.log")
+    assert segment.read_bytes()[22] & 7 == codec  # the low bits of a record batch's attributes
+
+
+@pytest.mark.slow
+def test_a_worker_goes_on_past_its_tokens_expiry(secured, provider, plant_file, prefix):
+    plant = plant_file(*WAYS["oauth"])
+    ensure_plant_topics(load_plant(plant))
+    with running_worker(plant) as worker, Publisher(load_plant(plant).kafka) as publisher:
+        rows, first_row_at = 0, math.inf
+        while time.monotonic() < first_row_at + 2 * provider.lifetime_s:
+            for channel in ("fuel", "air", "pressure"):
+                sample = orjson.dumps({"ts": START + 1000 * rows, "value": rows})
+                publisher.send(f"{prefix}.samples.{channel}", b"unit-1", sample)
+            publisher.flush()
+            rows += 1
+            read_json(secured.address, f"{prefix}.predictions", lambda seen, n=rows: len(seen) >= n, 240)
+            first_row_at = min(first_row_at, time.monotonic())
+            time.sleep(2)
+        assert worker.stop() == 0
+    assert len(read_json(secured.address, f"{prefix}.predictions")) == rows
+
+
+@pytest.mark.parametrize("way", [pytest.param(w, marks=[pytest.mark.slow] * (w == "oauth")) for w in WAYS])
 def test_every_command_works_from_one_configuration(secured, plant_file, tmp_path, prefix, monkeypatch, way):
     if "password_file" in WAYS[way][1]:
         monkeypatch.delenv("BRSL_KAFKA_PASSWORD")
@@ -198,6 +247,7 @@ def test_a_wrong_password_is_refused_and_not_shown(plant_file, tmp_path, words):
             "an encrypted key needs its password",
         ),
         ("SASL_SSL", TLS + sasl("PLAIN") + 'password_env = "BRSL_UNSET"\n', "BRSL_UNSET is not set"),
+        ("SASL_SSL", TLS + OAUTH + 'token_file = "expired-token"\n', "refused the OAUTHBEARER token"),
     ],
 )
 def test_a_configuration_that_does_not_fit_the_broker_says_why(
