@@ -71,7 +71,11 @@ def add_file_arguments(parser: argparse.ArgumentParser) -> None:
     add("--time-column", metavar="NAME", help="the column with the time, where there are several")
     add("--tag-column", metavar="NAME", help="the column that names each line's tag, if it is not found")
     add("--unit-column", metavar="NAME", help="the column that names the unit, or none (default: unit)")
-    add("--keep-first", action="store_true", help="go on where many times repeat with other values")
+    keeping = group.add_mutually_exclusive_group().add_argument
+    keeping("--keep-first", action="store_true", help="of a tag's values for one time, use the first")
+    keeping(
+        "--keep-last", action="store_true", help="use the last, as for a log of the old state and the new"
+    )
 
 
 def read_zone(name: str) -> tzinfo:
@@ -133,6 +137,7 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
         date_order=args.date_order,
         skip_unclear_times=args.skip_unclear_times,
         keep_first=args.keep_first,
+        keep_last=args.keep_last,
         quality=args.quality,
         decimal=DECIMAL_MARKS.get(args.decimal),
         encoding=args.encoding,
@@ -153,7 +158,8 @@ def reading_flags(args: argparse.Namespace) -> list[str]:
             flag = "--" + name.replace("_", "-")
             words += [f"{flag}={value}"] if value.startswith("-") else [flag, value]
     words += [word for sheet in args.sheet or () for word in ("--sheet", sheet)]
-    return words + ["--skip-unclear-times"] * args.skip_unclear_times + ["--keep-first"] * args.keep_first
+    switches = ("skip_unclear_times", "keep_first", "keep_last")
+    return words + ["--" + name.replace("_", "-") for name in switches if getattr(args, name)]
 
 
 def open_files(args: argparse.Namespace, plant: Plant) -> History:

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
@@ -64,6 +64,7 @@ class Catalog:
         self.is_survey = is_survey
         self.seen: dict[str, tuple[str, ...]] = {}  # each tag's first name, and all its names
         self.found: set[str] = set()
+        self.respellings: list[str] = []  # a note for each
         self._first_spelling: dict[str, str] = {}
         self._index()
 
@@ -89,6 +90,17 @@ class Catalog:
             if targets:
                 return targets
         return []
+
+    def prefer_whole_names(self, cells: Iterable[str]) -> None:
+        """A survey is told both "Meter, kW" and its parts. Where that is one tag, its parts are none."""
+        lists = [folded(tag) for tag in self.tags if "," in tag] if self.is_survey else []
+        names = {name for cell in cells if "," in cell for name in spellings(cell)} if lists else set()
+        for name in names:
+            whole = re.compile(rf"(^|,) ?(d\()?{re.escape(folded(name))}\)? ?(,|$)")
+            if "," in name and any(map(whole.search, lists)):
+                parts = {folded(part) for part in name.split(",")}
+                self.tags = {tag: tag for tag in (*self.tags, name) if folded(tag) not in parts}
+                self._index()
 
     def wants(self, name: str) -> bool:
         return bool(name and self._match([name]))
@@ -122,16 +134,16 @@ class Catalog:
                     return found
         return []
 
-    def respell_missing(self) -> list[str]:
-        """Take "FI 101 PV" for a missing "FI-101.PV", if it is the only such tag. Returns a note for each."""
-        notes = []
+    def respell_missing(self) -> bool:
+        """Take "FI 101 PV" for a missing "FI-101.PV", if it is the only such tag. Returns whether any was."""
+        before = len(self.respellings)
         for channel in self.missing():
             found = self.look_up(tag := self.tags[channel])
             if len(found) == 1 and not self.wants(found[0]):
                 self.tags[channel] = found[0]
-                notes.append(f"took {quoted(found[0])} for the tag {quoted(tag)}")
+                self.respellings.append(f"took {quoted(found[0])} for the tag {quoted(tag)}")
         self._index()
-        return notes
+        return len(self.respellings) > before
 
     def missing(self) -> list[str]:
         return [] if self.is_survey else [channel for channel in self.tags if channel not in self.found]

@@ -25,7 +25,8 @@ REASONS = {
     "outside-range": "outside --start and --end",
     "empty": "empty",
     "repeated": "repeated",
-    "conflict": "in conflict with an earlier value",
+    "conflict": "in conflict with another value",
+    "old-state": "giving the state before a change",
     "text": "text in place of a number",
     "bad-quality": "of bad quality",
 }

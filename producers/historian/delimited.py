@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import cache
-from typing import IO
+from typing import IO, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +14,7 @@ import pyarrow.csv
 from producers.historian.decoding import Decoder
 from producers.historian.ragged import NEIGHBOURS, Neighbours, faults_of
 from producers.historian.sheet import HEAD_ROWS, Chunk, Row, Shape, Sheet, cell_at, columns_of, trimmed
+from producers.historian.time_parts import find_parts, heads_a_date
 from producers.historian.time_spellings import kind_of_time
 
 BLOCK_BYTES = 2 << 20
@@ -22,6 +23,9 @@ FIRST_BLOCK_BYTES = 128 << 10
 DELIMITERS = ("\t", ";", "|", ",")
 GAPS = (re.compile(r" {2,}"), re.compile(r" +"))
 MAX_CELL_LINES = 50
+BLANK_LINES = re.compile(rb'(?:(?:[ \t,;|]|""|\xc2\xa0)*+\n)*+')
+
+Delimiter: TypeAlias = tuple[str, re.Pattern[str] | None]  # for aligned text, also the gap to replace
 
 
 def split_rows(lines: Sequence[str], delimiter: str, first_line: int) -> Iterator[Row]:
@@ -55,18 +59,37 @@ def unwrapped(block: bytes) -> bytes:
     ).encode()
 
 
-def find_delimiter(lines: list[str]) -> tuple[str, re.Pattern[str] | None]:
-    """The delimiter that sets a time apart on the most lines; for aligned text, also the gap to replace."""
+def rows_split_by(lines: list[str], choice: Delimiter) -> Iterator[Row]:
+    delimiter, gap = choice
+    return split_rows([gap.sub("\t", line.strip()) for line in lines] if gap else lines, delimiter, 1)
+
+
+def delimiter_of_time_parts(lines: list[str], choices: list[Delimiter]) -> Delimiter | None:
+    """Where no one cell holds a time, the headings of its parts show the delimiter."""
+    worded = (index for index, line in enumerate(lines) if not line.lstrip(' "')[:1].isdigit())
+    start = next((i for i in worded if heads_a_date(re.findall(r"\w+", lines[i][:1000]))), None)
+    for choice in choices if start is not None else ():
+        rows = rows_split_by(lines[start:][:200], choice)
+        if (
+            parts := find_parts([Row(line, trimmed(cells)) for line, cells in rows])
+        ) and "year" in parts.columns:
+            return choice
+    return None
+
+
+def find_delimiter(lines: list[str]) -> Delimiter:
+    """The delimiter that sets a time apart on the most lines."""
     if lines and (declared := re.fullmatch(r'"?sep=([\t -!#-~])"?\W*', lines[0], re.IGNORECASE)):
         return declared[1], None
     sample = lines[:: max(1, len(lines) // 40)]
 
-    def timed_rows(choice: tuple[str, re.Pattern[str] | None]) -> int:
-        delimiter, gap = choice
-        rows = split_rows([gap.sub("\t", s.strip()) for s in sample] if gap else sample, delimiter, 1)
+    def timed_rows(choice: Delimiter) -> int:
+        rows = rows_split_by(sample, choice)
         return sum(len(row.cells) > 1 and any(map(kind_of_time, trimmed(row.cells))) for row in rows)
 
-    marks: list[tuple[str, re.Pattern[str] | None]] = [(mark, None) for mark in DELIMITERS]
+    marks: list[Delimiter] = [(mark, None) for mark in DELIMITERS]
+    if in_parts := delimiter_of_time_parts(lines, [*marks, *(("\t", gap) for gap in GAPS)]):
+        return in_parts
     best = max(marks, key=timed_rows)
     if 4 * timed_rows(best) >= len(sample):
         return best
@@ -88,10 +111,10 @@ class TextSheet(Sheet):
         self._source = self._blocks()
         self._data, self._line = b"", 1  # whole lines, from this one on
         self._is_wrapped = False
-        lines = [line for line in self._head_lines(1) if line]
+        lines = self._filled_lines()
         if 2 * sum(map(is_wrapped, lines)) > len(lines):
             self._is_wrapped, self._data = True, unwrapped(self._data)
-        self._mark, self._gap = find_delimiter(self._head_lines(1))
+        self._mark, self._gap = find_delimiter(self._filled_lines())
         self.delimiter = self._mark
 
     def _blocks(self) -> Generator[bytes, None, None]:
@@ -122,9 +145,24 @@ class TextSheet(Sheet):
             self._data += unwrapped(block) if self._is_wrapped else block
         return bool(self._data)
 
-    def _head_lines(self, first_line: int) -> list[str]:
-        lines = self._peek(first_line, BLOCK_BYTES).removesuffix(b"\n").split(b"\n", HEAD_ROWS)
-        return [line.decode() for line in lines[:HEAD_ROWS]] if any(lines) else []
+    def _head_lines(self, first_line: int) -> dict[int, str]:
+        """By their numbers. A run of blank lines, however long, is given as its first."""
+        lines, number, start, filled_bytes = dict[int, str](), first_line, 0, 0
+        data = self._peek(first_line, BLOCK_BYTES)
+        while len(lines) < HEAD_ROWS and filled_bytes < BLOCK_BYTES:
+            if start == len(data) and len(data := self._peek(first_line, 2 * start)) <= start:
+                break
+            end = data.find(b"\n", start) + 1 or len(data)
+            lines[number] = data[start:end].removesuffix(b"\n").decode()
+            blank_end = blank.end() if (blank := BLANK_LINES.match(data, start)) else start
+            filled_bytes += max(0, end - blank_end)
+            end = max(end, blank_end)
+            number, start = number + data.count(b"\n", start, end), end
+        return lines
+
+    def _filled_lines(self) -> list[str]:
+        lines = self._head_lines(1).values()
+        return [line for line in lines if not BLANK_LINES.fullmatch(line.encode() + b"\n")]
 
     def _split(self, lines: list[str], first_line: int) -> Iterator[Row]:
         if self._gap:
@@ -132,8 +170,9 @@ class TextSheet(Sheet):
         return split_rows(lines, self._mark, first_line)
 
     def head(self, first_line: int) -> list[Row]:
-        rows = self._split(self._head_lines(first_line), first_line)
-        return [Row(row.line, trimmed(row.cells)) for row in rows]
+        lines = self._head_lines(first_line)
+        numbers = list(lines)
+        return [Row(numbers[index], trimmed(cells)) for index, cells in self._split(list(lines.values()), 0)]
 
     def count_lines(self, first_line: int) -> int:
         return sum(len(chunk.lines) for chunk in self.chunks(first_line, Shape(1, 1, (0,))))

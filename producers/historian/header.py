@@ -11,6 +11,7 @@ from statistics import mode
 from producers.historian.counts import quoted
 from producers.historian.numbers import rough_number
 from producers.historian.sheet import Row, Sheet, cell_at
+from producers.historian.states import are_states
 from producers.historian.time_spellings import ZEROED, kind_of_time
 from producers.historian.words import TIME_WORDS, VALUE_WORDS, is_surely_measure, names_time, role_word
 from topics.errors import UserError
@@ -27,6 +28,7 @@ class Table:
     body: list[list[str]]  # a sample of the data
     first_line: int
     lines_above: int
+    blanks_above: int
 
     @cached_property
     def columns(self) -> list[list[str]]:
@@ -48,6 +50,12 @@ class Table:
     def is_numeric(self, column: int) -> bool:
         sample = self.filled[column][:: max(1, len(self.body) // 50)]
         return 3 * sum(rough_number(cell) is not None for cell in sample) > len(sample)
+
+    def holds_states(self, column: int) -> bool:
+        return are_states(self.filled[column][:: max(1, len(self.body) // 50)])
+
+    def holds_values(self, column: int) -> bool:
+        return self.is_numeric(column) or self.holds_states(column)
 
 
 def mostly(test: Callable[[str], object], cells: list[str]) -> bool:
@@ -156,14 +164,17 @@ def find_table(sheet: Sheet, rows: list[Row], is_wanted: Callable[[str], bool]) 
         has_time = any(names_time(cell_at(cells, column)) for column in time_columns)
         covers = 2 * sum(cell_at(cells, column) in labels for column in numeric) > len(numeric)
         has_value = any(role_word(cell) in VALUE_WORDS for cell in cells)
-        wanted = sum(map(is_wanted, cells)) if len(labels) > 1 or covers else 0
+        is_of_measures = not has_time and 2 * len(labels) < sum(map(bool, cells))
+        may_name_tags = (len(labels) > 1 or covers) and not is_of_measures
+        wanted = len(set(filter(is_wanted, cells))) if may_name_tags else 0
         is_close = all(any(cells) for cells in above[index:])
         return has_time and has_value, wanted, covers, has_time, is_close, len(set(labels)), -index
 
     candidates = [index for index, cells in enumerate(above) if any(cells)]
     header = max(candidates, key=merit, default=None)
     names = fitted_names(sheet, rows[run[0]], above[header] if header is not None else [], body, time_column)
-    return Table(above, header, names, body, rows[start].line, start)
+    blanks = [after.line - row.line for row, after in pairwise(rows[: start + 1]) if not any(row.cells)]
+    return Table(above, header, names, body, rows[start].line, start - len(blanks), sum(blanks))
 
 
 def is_damaged_data(cells: list[str], time_column: int) -> bool:

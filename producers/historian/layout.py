@@ -20,8 +20,10 @@ from producers.historian.words import (
     VALUE_WORDS,
     folded,
     is_measure,
+    is_numbering,
     is_surely_measure,
     names_time,
+    names_units,
     role_word,
     split_ending,
     split_measure,
@@ -48,6 +50,7 @@ class Layout:
     tag_columns: list[int] = field(default_factory=list)  # a long table's: the tag, and any prefix of it
     unit_column: int | None = None
     spare_text: list[str] = field(default_factory=list)  # columns that might tell units apart
+    unit_choices: list[int] = field(default_factory=list)  # those worth a trial, and any that number them
     is_titled: bool = False  # a tag's name comes from above the header
     other_times: list[str] = field(default_factory=list)
 
@@ -66,7 +69,19 @@ class Layout:
         if self.is_long and not qualities:
             needed -= {self.values[0].quality}
         least = max(column for column in needed if column is not None) + 1
-        return Shape(len(self.table.names), least, tuple(sorted(c for c in keys | cells if c is not None)))
+        columns = {*keys, *cells, *self.watched}
+        return Shape(len(self.table.names), least, tuple(sorted(c for c in columns if c is not None)))
+
+    @property
+    def watched(self) -> list[int]:
+        """The columns that surely hold names of equipment. Under "Pump", 0 and 1 may be its state."""
+        names = self.table.names
+        return [
+            column
+            for column in self.unit_choices
+            if names_units(names[column])
+            and (is_numbering(names[column]) or not self.table.is_numeric(column))
+        ]
 
 
 def holds_measures(units: list[str], tags: list[str] | None) -> bool:
@@ -85,29 +100,52 @@ class LayoutFinder:
         self.sources, self.time_columns = time_sources(table, sheet, options.time_column, is_wanted)
         self.free = [column for column in range(len(table.names)) if column not in self.time_columns]
 
-    def find(self, units_are_measures: bool) -> Layout | None:
+    def find(self, units_are_measures: bool, unit_heading: str | None) -> Layout | None:
+        """`unit_heading` is that of a column to take for the unit, if the table has one."""
         table = self.table
         if not self.sources:
             return None
-        unit = self._unit_column()
+        tried = [c for c in self.free if unit_heading and folded(table.names[c]) == folded(unit_heading)]
+        unit = tried[0] if tried else self._unit_column()
         self.free = [column for column in self.free if column != unit]
         layout = self._long() or self._wide()
         if not layout.values:
             return None
         if unit is not None:
             tags = table.columns[layout.tag_columns[0]] if layout.is_long else None
-            if self.options.unit_column or not (
-                units_are_measures or holds_measures(table.columns[unit], tags)
+            if (
+                tried
+                or self.options.unit_column
+                or not (units_are_measures or holds_measures(table.columns[unit], tags))
             ):
                 layout.unit_column = unit
         qualities = {value.quality for value in layout.values}
         spare = [c for c in self.free if c not in (*layout.tag_columns[:1], *qualities) and table.names[c]]
         layout.spare_text = [table.names[c] for c in spare if table.filled[c] and not table.is_numeric(c)]
+        if layout.unit_column is None:
+            layout.unit_choices = [column for column in spare if self._may_hold_units(column, layout)]
         used = {column for value in layout.values for column in value.time.columns}
         layout.other_times = [
             table.names[source.column] for source in self.sources if source.column not in used
         ]
         return layout
+
+    def _may_hold_units(self, column: int, layout: Layout) -> bool:
+        table, name, cells = self.table, self.table.names[column], self.table.filled[column]
+        if (
+            not cells
+            or self.is_wanted(name)
+            or table.holds_states(column)
+            or table.words[column] in VALUE_WORDS
+        ):
+            return False
+        if column in layout.tag_columns or table.words[column] in MEASURE_WORDS:
+            return False
+        if table.is_numeric(column) and not (
+            mostly(str.isdigit, cells) and (names_units(name) or is_numbering(name))
+        ):
+            return False
+        return 2 * len(set(cells)) <= len(table.body) or (names_units(name) and not table.is_numeric(column))
 
     def _unit_column(self) -> int | None:
         name = self.options.unit_column
@@ -136,10 +174,12 @@ class LayoutFinder:
             return None
         others = [c for c in self.free if table.words[c] not in TAG_WORDS + QUALITY_WORDS + MEASURE_WORDS]
         numeric = [column for column in others if table.is_numeric(column)]
-        values = self._ranked(VALUE_WORDS) or (numeric if len(numeric) == 1 else [])
+        states = [column for column in others if table.holds_states(column)]
+        alone = numeric or (states if self._ranked(TAG_WORDS) else [])
+        values = self._ranked(VALUE_WORDS) or (alone if len(alone) == 1 else [])
         if not values or len({table.words[column] for column in values}) < len(values):
             return None
-        texts = [c for c in others if c not in (*values, *numeric) and table.columns[c][0]]
+        texts = [c for c in others if c not in (*values, *numeric, *states) and table.columns[c][0]]
         if (tag := self._tag_column(texts, values[0], len(numeric))) is None:
             return None
         prefix = [c for c in self.free if table.words[c] == "measurement" and table.words[tag] == "field"]
@@ -172,7 +212,7 @@ class LayoutFinder:
         return any(
             self.is_wanted(self.table.names[c])
             and self.table.words[c] not in TAG_WORDS
-            and self.table.is_numeric(c)
+            and self.table.holds_values(c)
             for c in self.free
         )
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
-from producers.historian.sheet import HEAD_ROWS, Cells, Chunk, Row, Shape, Sheet, as_text
+from producers.historian.sheet import HEAD_ROWS, Cells, Chunk, Row, Shape, Sheet, as_text, head_of
 from topics.errors import UserError
 
 CHUNK_CELLS = 400_000
@@ -52,10 +51,12 @@ class ParquetSheet(Sheet):
             raise UserError(f"{self.name} cannot be read as Parquet ({error}). Export it again.") from None
 
     def head(self, first_line: int) -> list[Row]:
-        batch: dict[int, Any] = next(self._batches(HEAD_ROWS, None), {})
-        body = zip(*(as_text(column).to_pylist() for column in batch.values()), strict=True)
-        rows = [Row(line, list(cells)) for line, cells in enumerate([self._names, *body], 1)]
-        return rows if first_line == 1 else []
+        if first_line > 1:
+            return []
+        texts = ([as_text(cells).to_pylist() for cells in b.values()] for b in self._batches(HEAD_ROWS, None))
+        body = (cells for columns in texts for cells in zip(*columns, strict=True))
+        rows = head_of(Row(line, list(cells)) for line, cells in enumerate(body, 2))
+        return [Row(1, list(self._names)), *rows]
 
     def count_lines(self, first_line: int) -> int:
         return 1 + sum(len(batch[0]) for batch in self._batches(CHUNK_CELLS, [0]))

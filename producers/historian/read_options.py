@@ -15,6 +15,7 @@ class ReadOptions:
     date_order: str | None = None  # "dmy", "mdy" or "ymd"
     skip_unclear_times: bool = False
     keep_first: bool = False
+    keep_last: bool = False
     quality: str | None = None
     decimal: str | None = None  # "." or ","
     encoding: str | None = None

@@ -2,9 +2,11 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from typing import TypeAlias
 
 from producers.historian.catalog import Catalog
 from producers.historian.counts import listed, quoted
@@ -12,11 +14,13 @@ from producers.historian.evidence import Evidence
 from producers.historian.header import find_table
 from producers.historian.history import History
 from producers.historian.layout import LayoutFinder
-from producers.historian.read_options import ReadOptions
+from producers.historian.read_options import DEFAULT_UNIT, ReadOptions
 from producers.historian.reading import Reading
 from producers.historian.section import Section
 from producers.historian.sheet import Row, Sheet
 from producers.historian.sources import DAMAGE, rereadable, sheets_of
+from producers.historian.time_parts import JoinedSheet, find_parts
+from producers.historian.unit_column import with_units_apart
 from producers.historian.words import is_measure
 from topics.errors import UserError
 
@@ -24,42 +28,87 @@ from topics.errors import UserError
 MAX_READINGS = 5
 FEW_LINES = 20
 
-
-def open_history(paths: Sequence[str | Path], tags: Mapping[str, str], options: ReadOptions) -> History:
-    """The samples of each channel in `tags`, whose tag may hold "{unit}". Use it in a `with` block."""
-    return read_files(paths, Catalog(tags), options)
+Needs: TypeAlias = Callable[[str], Collection[str]]
+OnLines: TypeAlias = Callable[[int], object]
 
 
-def survey_history(paths: Sequence[str | Path], known_tags: Iterable[str], options: ReadOptions) -> History:
+class MissingTags(UserError):
+    def __init__(self, message: str, found: set[str], units: list[str]) -> None:
+        super().__init__(message)
+        self.found, self.units = found, units  # the channels that the files do have, and their units
+
+
+def open_history(
+    paths: Sequence[str | Path],
+    tags: Mapping[str, str],
+    options: ReadOptions,
+    needs: Needs | None = None,
+    on_lines: OnLines = lambda _: None,
+) -> History:
+    """The samples of each channel in `tags`, whose tag may hold "{unit}". Use it in a `with` block.
+
+    `needs` gives the channels that a unit must have (default: all). `on_lines` is told the lines read.
+    """
+    return read_files(paths, lambda: Catalog(tags), options, needs or (lambda _: tags), on_lines)
+
+
+def survey_history(
+    paths: Sequence[str | Path],
+    known_tags: Iterable[str],
+    options: ReadOptions,
+    on_lines: OnLines = lambda _: None,
+) -> History:
     """The samples of every tag, each as a channel of its own name."""
-    return read_files(paths, Catalog({tag: tag for tag in known_tags}, is_survey=True), options)
+    tags = {tag: tag for tag in known_tags}
+    return read_files(paths, lambda: Catalog(tags, is_survey=True), options, lambda _: (), on_lines)
 
 
-def read_files(paths: Sequence[str | Path], catalog: Catalog, options: ReadOptions) -> History:
-    evidence, notes, units_are_measures = Evidence(), list[str](), False
-    with ExitStack() as copies:
+def read_files(
+    paths: Sequence[str | Path],
+    new_catalog: Callable[[], Catalog],
+    options: ReadOptions,
+    needs: Needs,
+    on_lines: OnLines,
+) -> History:
+    with ExitStack() as copies, ExitStack() as unless_kept:
         files = [(rereadable(str(p), copies), os.fsencode(p).decode(errors="replace")) for p in paths]
-        for _ in range(MAX_READINGS):
-            with ExitStack() as unless_kept:
-                reading = Reading(options, catalog, evidence)
-                unless_kept.callback(reading.close)
-                for path, name in files:
-                    read_file(path, name, reading, units_are_measures)
-                if respelled := catalog.respell_missing():
-                    notes += respelled
-                    continue
-                check_tags_were_found(reading)
-                if not evidence.confirm():
-                    continue
-                if not units_are_measures and (units_are_measures := has_measures_for_units(reading)):
-                    continue
-                check_is_usable(reading)
-                history = History(reading)
-                if not reading.counts.samples_used:
-                    raise UserError(why_nothing(reading))
-                reading.counts.notes[:0] = [*notes, *closing_notes(reading, history)]
-                unless_kept.pop_all()
-                return history
+
+        def read_with(unit_heading: str | None) -> History:
+            start = partial(Reading, options, new_catalog(), Evidence(), unit_heading, on_lines)
+            return read_until_settled(files, start)
+
+        history = first = unless_kept.enter_context(read_with(None))
+        doubtful_column = None
+        if not (options.unit_column or options.keep_first or first.catalog.tags_name_units):
+            history, doubtful_column = with_units_apart(first, read_with, unless_kept)
+        reading = history.reading
+        check_tags_were_found(reading, needs)
+        check_is_usable(reading)
+        history.conflicts.check(doubtful_column)
+        if not reading.counts.samples_used:
+            raise UserError(why_nothing(reading))
+        reading.counts.notes[:0] = [*reading.catalog.respellings, *closing_notes(reading, history, needs)]
+        unless_kept.pop_all()
+    if history is not first:
+        first.reading.close()
+    return history
+
+
+def read_until_settled(files: list[tuple[Path, str]], start: Callable[[], Reading]) -> History:
+    units_are_measures = False
+    for _ in range(MAX_READINGS):
+        with ExitStack() as unless_kept:
+            reading = start()
+            unless_kept.callback(reading.close)
+            for path, name in files:
+                read_file(path, name, reading, units_are_measures)
+            if reading.catalog.respell_missing() or not reading.evidence.confirm():
+                continue
+            if not units_are_measures and (units_are_measures := has_measures_for_units(reading)):
+                continue
+            history = History(reading)
+            unless_kept.pop_all()
+            return history
     raise UserError("the files changed while they were being read. Read a copy of them.")
 
 
@@ -87,21 +136,24 @@ def read_file(path: Path, name: str, reading: Reading, units_are_measures: bool)
 NO_DATA = "has no rows of data"
 
 
-def read_sheet(sheet: Sheet, reading: Reading, units_are_measures: bool) -> str | None:
+def read_sheet(whole: Sheet, reading: Reading, units_are_measures: bool) -> str | None:
     """Returns why the sheet holds no table, if it does not."""
-    number, counts = reading.add_sheet(sheet.name, sheet.path), reading.counts
+    number, counts = reading.add_sheet(whole.name, whole.path), reading.counts
     line: int | None = 1
     while line is not None:
-        rows = sheet.head(line)
+        sheet, rows = whole, whole.head(line)
+        if parts := find_parts(rows):
+            rows = (sheet := JoinedSheet(whole, parts)).head(line)
+        reading.catalog.prefer_whole_names(cell for row in rows for cell in row.cells)
         table = find_table(sheet, rows, reading.catalog.wants)
         finder = table and LayoutFinder(table, sheet, reading.options, reading.catalog.wants)
-        if not (layout := finder and finder.find(units_are_measures)):
+        if not (layout := finder and finder.find(units_are_measures, reading.unit_heading)):
             left = sheet.count_lines(line)
             counts.lines_skipped["not-a-table"] += left
             if line > 1 and left > FEW_LINES:
                 raise UserError(why_no_table(sheet, rows))
             return why_no_table(sheet, rows) if line == 1 else None
-        counts.lines_skipped["header"] += layout.table.lines_above
+        counts.lines_skipped.update(header=layout.table.lines_above, blank=layout.table.blanks_above)
         if layout.other_times:
             used = quoted(layout.table.names[layout.values[0].time.column])
             counts.note(f"took the time from {used}, not {listed(layout.other_times)}; --time-column chooses")
@@ -121,15 +173,20 @@ def why_no_table(sheet: Sheet, rows: list[Row]) -> str:
     return (
         f"{sheet.place(example.line)}: found no column of dates and times with values beside it in "
         f"{listed(example.cells)}. Times may be written as 2024-03-31 14:05:00, 31/03/2024 2:05 PM, an epoch "
-        "number or a spreadsheet's serial number; --time-column names a column of such numbers."
+        "number or a spreadsheet's serial number, or in columns headed Year, Month, Day, Hour and Minute; "
+        "--time-column names a column of numbers."
     )
 
 
-def check_tags_were_found(reading: Reading) -> None:
+def check_tags_were_found(reading: Reading, needs: Needs) -> None:
     catalog = reading.catalog
     if not catalog.seen:
         raise UserError(why_nothing(reading))
-    if missing := catalog.missing():
+    units = sorted({unit for unit, _ in reading.series if unit})
+    if not units or (not catalog.tags_name_units and not all(unit for unit, _ in reading.series)):
+        units.append(reading.options.unit or DEFAULT_UNIT)
+    needed = {channel for unit in units for channel in needs(unit)}
+    if missing := [channel for channel in catalog.missing() if channel in needed or not catalog.found]:
         lines = [
             f"no file has the tag {quoted(catalog.tags[channel], 200)} of the channel {channel}; "
             + catalog.advice(catalog.tags[channel])
@@ -139,7 +196,7 @@ def check_tags_were_found(reading: Reading) -> None:
         lines.append(
             f"Set `tag` under [channels.{missing[0]}] in the plant file, or add the file that has it."
         )
-        raise UserError("\n".join([*lines, *filter(None, [reading.encoding_advice])]))
+        raise MissingTags("\n".join([*lines, *filter(None, [reading.encoding_advice])]), catalog.found, units)
 
 
 def has_measures_for_units(reading: Reading) -> bool:
@@ -196,8 +253,8 @@ def why_nothing(reading: Reading) -> str:
     return f"there are no samples: {'; '.join(causes)}. Export a header row and rows of values."
 
 
-def closing_notes(reading: Reading, history: History) -> list[str]:
-    notes = []
+def closing_notes(reading: Reading, history: History, needs: Needs) -> list[str]:
+    notes = list(reading.states.notes())
     if first := reading.first_reject:
         notes.append(f"first rejected: {first.file}, line {first.line}: {first.detail}")
     if reading.status_texts:
@@ -222,7 +279,9 @@ def closing_notes(reading: Reading, history: History) -> list[str]:
         notes.append(f"no model reads {listed(unread)}")
     numbers = history.numbers()
     for channel in reading.catalog.tags:
-        if lacking := [unit for unit in history.units if not numbers[unit, channel]]:
+        if lacking := [
+            unit for unit in history.units if not numbers[unit, channel] and channel in needs(unit)
+        ]:
             notes.append(f"warning: the channel {channel} has no usable value for {listed(lacking)}")
     # Files that have most of their channels in common are parts of one export.
     usual = Counter(frozenset(sheet.channels) for sheet in reading.sheets)

@@ -3,7 +3,7 @@
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import orjson
@@ -12,6 +12,7 @@ from producers.historian.catalog import Catalog
 from producers.historian.counts import Counts, Reject
 from producers.historian.evidence import Evidence
 from producers.historian.read_options import ReadOptions
+from producers.historian.states import States
 from producers.historian.store import Store
 from producers.historian.words import folded
 from topics.errors import UserError
@@ -32,9 +33,27 @@ class SheetRecord:
     is_long_with_units: bool = False
 
 
+@dataclass
+class UnitChoice:
+    """A column that may tell units apart."""
+
+    is_watched: bool = False
+    names: set[str] = field(default_factory=set)  # if it is watched: enough to show whether it has several
+
+
 class Reading:
-    def __init__(self, options: ReadOptions, catalog: Catalog, evidence: Evidence) -> None:
+    def __init__(
+        self,
+        options: ReadOptions,
+        catalog: Catalog,
+        evidence: Evidence,
+        unit_heading: str | None,
+        on_lines: Callable[[int], object],
+    ) -> None:
         self.options, self.catalog, self.evidence = options, catalog, evidence
+        self.unit_heading, self.on_lines = unit_heading, on_lines
+        self.unit_choices: dict[str, UnitChoice] = {}  # by heading
+        self.states = States()
         self.clock_ms = int(time.time() * 1000)
         self.counts = Counts()
         self.store = Store()

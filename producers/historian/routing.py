@@ -54,7 +54,7 @@ class Router:
             for key in keys
             if table.columns[key][0] and 2 * len(table.filled[key]) <= len(table.body)
         }
-        record.is_long_with_units |= layout.is_long and self._has_units
+        record.is_long_with_units |= layout.is_long and self._has_units and not reading.unit_heading
 
     def _targets(self, names: tuple[str, ...], keep_case: bool = False) -> list[Target]:
         only = self._reading.options.unit

@@ -12,13 +12,14 @@ from producers.historian.layout import Layout, ValueColumn
 from producers.historian.numbers import NumberReader, Numbers
 from producers.historian.odd_rows import OddRows
 from producers.historian.quality import QualityReader
-from producers.historian.reading import Reading
+from producers.historian.reading import Reading, UnitChoice
 from producers.historian.routing import NO_SERIES, Router, Routes
 from producers.historian.sheet import Cells, Chunk, Flags, Ints, Sheet, as_text, distinct
+from producers.historian.states import state_of
 from producers.historian.store import FAULTS, SAMPLE
 from producers.historian.timeline import REASONS, Instants, Timeline
 from producers.historian.times import TimeSource
-from producers.historian.words import QUALITY_WORDS, split_ending
+from producers.historian.words import QUALITY_WORDS, folded, split_ending
 from topics.errors import UserError
 
 MAX_STATUS_TEXTS = 100
@@ -31,6 +32,8 @@ class Section:
         self._sheet, self._number, self._layout, self._reading = sheet, number, layout, reading
         record, table = reading.sheets[number], layout.table
         record.spare_text = layout.spare_text
+        for column in layout.unit_choices:
+            reading.unit_choices.setdefault(table.names[column], UnitChoice(column in layout.watched))
         self._router = Router(sheet, layout, record, reading)
         self._twins = self._router.twins()
         self._odd_rows = OddRows(sheet, layout, reading)
@@ -74,7 +77,9 @@ class Section:
         next_table = None
         shape = self._layout.shape(self._router.values)
         for chunk in self._sheet.chunks(self._layout.table.first_line, shape):
-            if (next_table := self._read_chunk(chunk)) is not None:
+            next_table = self._read_chunk(chunk)
+            self._reading.on_lines(self._reading.counts.lines_read)
+            if next_table is not None:
                 break
         for timeline in self._timelines.values():
             timeline.finish()
@@ -91,6 +96,7 @@ class Section:
         end = self._odd_rows.account_for(chunk, np.flatnonzero(~live).tolist())
         live[len(live) if end is None else end :] = False
         if live.any():
+            self._watch_unit_choices(chunk, live)
             routes = self._router.route(chunk, live)
             wanted = live & (routes.skip == 0)
             instants = {
@@ -103,6 +109,12 @@ class Section:
             self._reading.counts.lines_used += int(used.sum())
             self._reading.counts.lines_skipped.update(by_reason(skip[live & ~used]))
         return None if end is None else int(chunk.lines[end])
+
+    def _watch_unit_choices(self, chunk: Chunk, live: Flags) -> None:
+        for column in self._layout.watched:
+            names = self._reading.unit_choices[self._layout.table.names[column]].names
+            if len(names) < 2:
+                names.update(filter(None, map(folded, distinct(chunk.columns[column].filter(live))[0][:100])))
 
     def _has_other_time(self, chunk: Chunk, live: Flags) -> Flags:
         """Rows that only the tags that nobody wants reach down to."""
@@ -137,9 +149,11 @@ class Section:
             for series in routes.series[value][:, routes.group_of[rows]]:
                 keep = is_sample & (when.skip[rows] == 0) & (series != NO_SERIES)
                 self._drop_other_measures(read, series, keep)
-                self._note_texts(
-                    cells[value], keep & ~bad & ~read.is_empty & np.isnan(read.values), chunk, rows
-                )
+                values = np.where(bad, np.nan, read.values)
+                if (is_text := keep & ~bad & ~read.is_empty & np.isnan(read.values)).any():
+                    texts, index = distinct(cells[value].filter(is_text))
+                    values[is_text] = self._reading.states.read(texts, index, series[is_text])
+                    self._note_texts(texts, index, chunk, rows[is_text])
                 kept = rows[keep]
                 samples = np.empty(len(kept), SAMPLE)
                 samples["ts"], samples["line"], samples["series"] = (
@@ -147,7 +161,7 @@ class Section:
                     chunk.lines[kept],
                     series[keep],
                 )
-                samples["value"], samples["sheet"] = np.where(bad, np.nan, read.values)[keep], self._number
+                samples["value"], samples["sheet"] = values[keep], self._number
                 faults = [FAULTS.index(fault) for fault in ("bad-quality", "empty", "text")]
                 samples["fault"] = np.select([bad, read.is_empty, np.isnan(read.values)], faults, 0)[keep]
                 self._timelines[value.time].store(samples, when.repeats_after[kept])
@@ -199,16 +213,15 @@ class Section:
         expected = np.array([read.suffixes.index(s) if s in read.suffixes else -1 for s in usual], np.int64)
         read.values[rows[suffix_of[rows] != expected[index]]] = np.nan
 
-    def _note_texts(self, cells: Cells, is_text: Flags, chunk: Chunk, rows: Ints) -> None:
-        if not is_text.any() or self._reading.catalog.is_survey:
+    def _note_texts(self, texts: list[str], index: Ints, chunk: Chunk, rows: Ints) -> None:
+        if self._reading.catalog.is_survey:
             return
-        texts, index = distinct(cells.filter(is_text))
         tally = self._reading.status_texts
         for text, count in zip(texts, np.bincount(index).tolist(), strict=True):
-            if text in tally or len(tally) < MAX_STATUS_TEXTS:
+            if np.isnan(state_of(text)) and (text in tally or len(tally) < MAX_STATUS_TEXTS):
                 tally[text] += count
         is_spoilt = np.array([bool(SPOILT_NUMBER.match(text)) for text in texts])[index]
-        for row, position in zip(rows[is_text][is_spoilt].tolist(), index[is_spoilt].tolist(), strict=True):
+        for row, position in zip(rows[is_spoilt].tolist(), index[is_spoilt].tolist(), strict=True):
             detail = (
                 f"{quoted(texts[position])} is not a number like the others of its tag; it counts as missing"
             )

@@ -1,8 +1,9 @@
 """One grid of cells, whichever kind of file it came from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby, islice
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -58,7 +59,7 @@ class Sheet(ABC):
 
     @abstractmethod
     def head(self, first_line: int) -> list[Row]:
-        """The next rows, trimmed, from which a layout can be told."""
+        """The next rows, trimmed, from which a layout can be told. One blank row stands for a run."""
 
     @abstractmethod
     def chunks(self, first_line: int, shape: Shape) -> Iterator[Chunk]: ...
@@ -72,6 +73,13 @@ class Sheet(ABC):
 
 def trimmed(cells: Sequence[str]) -> list[str]:
     return [cell.strip(PADDING) for cell in cells]
+
+
+def head_of(rows: Iterable[Row]) -> list[Row]:
+    runs = groupby((Row(line, trimmed(cells)) for line, cells in rows), lambda row: any(row.cells))
+    return list(
+        islice((row for filled, run in runs for row in islice(run, None if filled else 1)), HEAD_ROWS)
+    )
 
 
 def cell_at(cells: Sequence[str], column: int) -> str:

@@ -175,7 +175,7 @@ def times_of_values(
 ) -> dict[int, TimeSource]:
     """With a time column per tag, each value goes with the time on its left (or else its right)."""
     used = [column for column in values if table.names[column] or table.filled[column]]
-    numeric = [column for column in used if table.is_numeric(column)] or used
+    numeric = [column for column in used if table.holds_values(column)] or used
     starts = [source.column for source in sources]
     if len(sources) == 1 or not numeric or not any(min(numeric) < start < max(numeric) for start in starts):
         return dict.fromkeys(values, best_of(sources, table))

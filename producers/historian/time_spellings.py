@@ -52,10 +52,13 @@ DATES = (
     rf"(?P<day>00?)(?:st|nd|rd|th)?[-/. ]*(?:de )?{NAME}[-/, ]*(?:de )?(?P<year>0000|00)",
     rf"{NAME}[-/ ]+(?P<day>00?)(?:st|nd|rd|th)?[-/, ]+(?P<year>0000|00)",
     r"(?P<first>00?)(?P<mark>[-/.]) ?(?P<second>00?)(?P=mark) ?(?P<third>0000|00)\.?",
+    rf"(?P<year>0000)[ _]+(?:(?P<month>00?)|{NAME})[ _]+(?P<day>00?)",
+    # Three short numbers are a date only with a time of day after them.
+    r"(?P<first>00?)(?P<mark>[ _]) *(?P<second>00?)(?P=mark) *(?P<third>0000|00(?=[ _]+00?[: ]0))",
 )
 CLOCK = (
     r"(?:(?P<half_before>上午|下午|午前|午後|오전|오후)\s*)?(?P<hour>00?)"
-    r"(?:(?P<colon>[:.h]|-(?=00-00)|(?=00))(?P<minute>00?)"
+    r"(?:(?P<colon>[:.h _]|-(?=00-00)|(?=00))(?P<minute>00?)"
     r"(?:(?P=colon)(?P<seconds>00?)(?:[.,:](?P<fraction>0+))?)?)?"
     r"(?:\s*(?P<half>[ap])\.?\s?m\.?|\s*uhr)?"
 )

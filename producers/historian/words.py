@@ -33,12 +33,20 @@ QUALITY_WORDS = ranked(
 )
 MEASURE_WORDS = ranked("units uom engunits engunit engineeringunits unitsabbreviation unitofmeasure einheit")
 
+NUMBERING = r"(id|ident|name|no|nr|num|number|nummer|code|serial)"
+PLANT_UNIT = re.compile(
+    r"(wind|gas|steam)?(unit|machine|asset|equipment|equip|device|turbine|turb|wtg|wt|engine|generator|inverter"
+    r"|boiler|pump|compressor|chiller|motor|furnace|kiln|reactor|well|meter|line|train|plant|site|station"
+    r"|facility|building|maschine|anlage|aggregat|gerät|geraet|équipement|equipement|máquina|maquina"
+    rf"|equipo|macchina|设备|机组){NUMBERING}?"
+)
+
 PREFIXED_MEASURES = r"g m l s w wh va var varh v a j pa bar hz n nm mol cal btu ohm ω t lbs? scf"
 OTHER_MEASURES = (
     r"[ns]m [°o]\s?[cfkr] ° deg(?:rees?)?[\s._]?[cfkr]? celsius fahrenheit kelvin [cfkh] %(?:\s?\w{1,3})? "
     r"(?:vol|wt|mol)[\s.-]?% percent pct pp[mbt][vwd]{0,2} psi[agd]? m?bar\s?\(?[agü]\)? [km]pa[ag] atm torr "
     r"(?:mm|in)(?:hg|h2o|wc|ws) rpm u 1 hrs? hour min sec d day tph tonnes? tons? [gl]p[mh] k?pph "
-    r"m{0,2}scf[mhd] cfm bbl bpd gal ft in ph ntu cp cst db hp"
+    r"m{0,2}scf[mhd] cfm mph kph knots? bbl bpd gal ft in ph ntu cp cst db hp"
 )
 ONE_MEASURE = (
     rf"(?:(?:[kmμgnhcd]|mm|mega|kilo)?(?:{'|'.join(PREFIXED_MEASURES.split())})"
@@ -68,6 +76,15 @@ def role_word(name: str) -> str:
 
 def names_time(name: str) -> bool:
     return role_word(name) in TIME_WORDS or any(w in TIME_WORDS and len(w) > 1 for w in words_of(name))
+
+
+def names_units(name: str) -> bool:
+    """Whether the heading is one such as "Machine" or "Turbine ID"; "Pump 2" is a tag."""
+    return PLANT_UNIT.fullmatch(role_word(name)) is not None
+
+
+def is_numbering(name: str) -> bool:
+    return re.search(NUMBERING + "$", role_word(name)) is not None
 
 
 def is_measure(text: str) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
 from producers.historian.counts import listed, quoted
-from producers.historian.sheet import HEAD_ROWS, Chunk, Row, Shape, Sheet, columns_of, trimmed
+from producers.historian.sheet import Chunk, Row, Shape, Sheet, columns_of, head_of, trimmed
 from producers.historian.words import folded
 from topics.errors import UserError
 
@@ -41,8 +41,7 @@ class WorkbookSheet(Sheet):
         return ([spelled(cell) for cell in row] for row in rows)
 
     def head(self, first_line: int) -> list[Row]:
-        rows = islice(self._rows(first_line), HEAD_ROWS)
-        return [Row(line, trimmed(cells)) for line, cells in enumerate(rows, first_line)]
+        return head_of(Row(line, cells) for line, cells in enumerate(self._rows(first_line), first_line))
 
     def count_lines(self, first_line: int) -> int:
         return sum(1 for _ in self._rows(first_line))

@@ -249,8 +249,9 @@ def test_units_under_another_heading_are_never_mixed(tmp_path):
     other = [(t, [value + 1 for value in values]) for t, values in ROWS]
     lines = [*each("x,{t},{0},{1},{2}"), *each("y,{t},{0},{1},{2}", other)]
     path = write(tmp_path, [f"asset,{HEADER}", *lines])
+    assert Read(path).samples == expected("x") | expected("y", other)
     with pytest.raises(UserError, match=r"line 122 .* line 2.*'asset'.*--unit-column"):
-        Read(path)
+        Read(path, "--unit-column", "none")
     assert Read(path, "--unit-column", "asset").samples == expected("x") | expected("y", other)
     assert Read(path, "--keep-first").samples == expected()
 

@@ -35,6 +35,8 @@ FORMATS = [
     ],
     *["%b %d, %Y %I:%M:%S\u202f%p", "%A, %B %d, %Y at %I:%M %p", "%a %b %d %H:%M:%S UTC %Y", "%c"],
     *["%a, %d %b %Y %H:%M:%S GMT", "%H:%M:%S %d/%m/%Y", "%d. Mär %Y %H:%M", "%d mars %Y %Hh%M"],
+    *["%d %m %Y %H:%M", "%m %d %Y %I:%M:%S %p", "%-d %-m %y %H:%M", "%Y %m %d %H %M %S", "%Y %b %d %H:%M"],
+    *["%d %m %Y %H %M", "%d  %m  %Y  %H:%M", "%d_%m_%Y_%H_%M", "%Y_%m_%d_%H_%M_%S"],
     *["DT#%Y-%m-%d-%H:%M:%S", "%Y年%m月%d日 %H:%M:%S", "%Y-%m-%dT%H:%M:%S.%f123Z"],
 ]
 NUMBERS = {
