@@ -1,1 +1,1 @@
-"""Support changes as alarms."""
+"""Support changes, conditions and silence as alarms."""

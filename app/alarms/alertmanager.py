@@ -1,25 +1,21 @@
-"""Alarms as alerts of Prometheus Alertmanager's API v2.
-
-Alertmanager knows an alert by its labels, resolves it when `endsAt` has passed, and forgets it on a restart.
-So each alert is sent again while it fires, and for a while after its end.
-"""
+"""Support changes as alerts of Prometheus Alertmanager. A change never clears, so they end by time."""
 
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
+from app.alarms.alert_api import RESEND_RESOLVED_FOR_MS, alert_json, post_alerts
+from app.alarms.condition_alerts import ConditionAlerts
 from app.alarms.console import describe, printable, to_the_second
 from app.alarms.endpoint import Endpoint
 from app.alarms.events import Event
 from app.alarms.ledger import Notice
 from app.alarms.receiver import Receiver
 from app.plant.alarm_rules import SEVERITIES, AlarmSettings
-from topics.records import iso_time
 
-RESEND_RESOLVED_FOR_MS = 300_000
-ALERTS_PER_REQUEST = 200
 DESCRIBED_EVENTS = 20
+WATCHDOG_RESENDS = 4
 
 
 @dataclass(frozen=True)
@@ -39,7 +35,7 @@ class Alert:
             "unit": event.unit,
             "model": event.model,
             "output": event.output,
-            "severity": lead.severity,
+            "severity": str(lead.severity),
             "alarm_id": lead.alarm_id,
             "historical": str(lead.historical).lower(),
         }
@@ -54,8 +50,7 @@ class Alert:
         }
         # The true end, rather than a short lease, keeps an outage of this service from resolving
         # the alert and paging for it again.
-        times = {"startsAt": iso_time(self.starts_ms), "endsAt": iso_time(self.ends_ms)}
-        return {"labels": labels, "annotations": annotations, **times}
+        return alert_json(labels, annotations, self.starts_ms, self.ends_ms, lead.link)
 
 
 def urgency(notice: Notice) -> int:
@@ -63,7 +58,9 @@ def urgency(notice: Notice) -> int:
 
 
 class Alertmanager(Receiver):
-    def __init__(self, url: str, settings: AlarmSettings, prefix: str, send_historical: bool) -> None:
+    def __init__(
+        self, url: str, settings: AlarmSettings, prefix: str, send_historical: bool, *, watchdog: bool = False
+    ) -> None:
         self.endpoint = Endpoint(url, "--alertmanager", "/api/v2/alerts")
         self.name = f"Alertmanager {self.endpoint.origin}"
         self.settings = settings
@@ -72,6 +69,10 @@ class Alertmanager(Receiver):
         # By partition and alarm. The last alert is current; any before it were of a lower severity.
         self.alerts: defaultdict[int, dict[str, list[Alert]]] = defaultdict(dict)
         self.sent_ms: dict[int, int] = {}
+        self.watchdog = watchdog
+
+    def for_conditions(self, group: str) -> Receiver:
+        return ConditionAlerts(self, self.endpoint, self.settings, self.prefix, group)
 
     def wants(self, notice: Notice) -> bool:
         return notice.severity is not None and (self.send_historical or not notice.historical)
@@ -115,13 +116,14 @@ class Alertmanager(Receiver):
             }
             self.send([alert for alerts in held.values() for alert in alerts if alert.ends_ms > expiry_ms])
             self.sent_ms[partition] = now_ms
+        if due and self.watchdog:
+            labels = {"alertname": "BrslWatchdog", "prefix": self.prefix, "severity": "none"}
+            words = {"summary": "brsl alarms is running. This alert ends when it stops."}
+            self.endpoint.post([alert_json(labels, words, now_ms, now_ms + WATCHDOG_RESENDS * every_ms)])
 
     def forget(self, partition: int) -> None:
         self.alerts.pop(partition, None)
         self.sent_ms.pop(partition, None)
 
     def send(self, alerts: list[Alert]) -> None:
-        for start in range(0, len(alerts), ALERTS_PER_REQUEST):
-            self.endpoint.post(
-                [alert.as_json(self.prefix) for alert in alerts[start : start + ALERTS_PER_REQUEST]]
-            )
+        post_alerts(self.endpoint, [alert.as_json(self.prefix) for alert in alerts])

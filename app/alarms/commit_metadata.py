@@ -7,7 +7,7 @@ from pydantic import BaseModel, ValidationError
 from topics.errors import RunError
 
 # Brokers take 4,096 bytes of metadata by default.
-MAX_HOLDUPS = 50
+MAX_HOLDUPS, MAX_REVIVED = 50, 100
 
 
 class Versioned(BaseModel):
@@ -20,6 +20,8 @@ class CommitMetadata(BaseModel):
     """When the consumer group first read the partition."""
     holdups: list[tuple[int, int]] = []
     """(offset, time): no record from that offset on was delivered before that time."""
+    revived: list[str] = []
+    """Historical alarms that were delivered again as live."""
 
     @classmethod
     def read(cls, metadata: str | None, now_ms: int) -> Self:
@@ -39,3 +41,6 @@ class CommitMetadata(BaseModel):
     def note_delivery(self, offset: int, published_ms: int, now_ms: int, tolerance_ms: int) -> None:
         if now_ms - self.delivered_ms(offset, published_ms) > tolerance_ms:
             self.holdups = [*self.holdups, (offset, now_ms)][-MAX_HOLDUPS:]
+
+    def note_revival(self, alarm_id: str) -> None:
+        self.revived = [*self.revived, alarm_id][-MAX_REVIVED:]

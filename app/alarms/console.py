@@ -1,8 +1,9 @@
-"""Changes in plain words, one a line."""
+"""Events in plain words, one a line."""
 
+from threading import Lock
 from typing import TextIO
 
-from app.alarms.events import Event
+from app.alarms.events import ConditionEvent, Event
 from app.alarms.ledger import Notice
 from app.alarms.receiver import Receiver
 from topics.records import iso_time
@@ -29,11 +30,15 @@ def line_for(notice: Notice) -> str:
     if notice.severity is None:
         heading = "not raised"
     else:
-        heading = f"{'ALARM' if notice.position == 1 else '  and'} {notice.alarm_id} {notice.severity}"
+        word = "CLEAR" if notice.clears else "ALARM" if notice.position == 1 or notice.revived else "  and"
+        heading = f"{word} {notice.alarm_id} {notice.severity}"
+    event = notice.event
+    if isinstance(event, ConditionEvent):
+        heading += f", {event.kind}"
     if notice.historical:
         heading += ", historical"
-    event = notice.event
-    return printable(f"{to_the_second(event.ts)}  {heading}  {event.unit}: {describe(event)}")
+    parts = [to_the_second(event.ts), heading, f"{event.unit}: {describe(event)}", notice.link]
+    return printable("  ".join(filter(None, parts)))
 
 
 class Console(Receiver):
@@ -41,6 +46,7 @@ class Console(Receiver):
 
     def __init__(self, stream: TextIO) -> None:
         self.stream = stream
+        self.lock = Lock()
 
     def wants(self, notice: Notice) -> bool:
         return True
@@ -48,5 +54,6 @@ class Console(Receiver):
     def deliver(self, notice: Notice, partition: int, now_ms: int) -> None:
         # A name that the terminal's encoding lacks is spelt out.
         encoding = self.stream.encoding
-        self.stream.write(line_for(notice).encode(encoding, "backslashreplace").decode(encoding) + "\n")
-        self.stream.flush()
+        with self.lock:
+            self.stream.write(line_for(notice).encode(encoding, "backslashreplace").decode(encoding) + "\n")
+            self.stream.flush()

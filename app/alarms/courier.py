@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from app.alarms.commit_metadata import MAX_HOLDUPS, CommitMetadata
+from app.alarms.condition_ledger import ConditionLedger, IsLive
 from app.alarms.console import printable
 from app.alarms.ledger import Ledger, Notice
 from app.alarms.receiver import DeliveryError, Receiver
@@ -16,6 +17,7 @@ from topics.samples import BadRecord
 
 FIRST_RETRY_S = 0.5
 LONGEST_RETRY_S = 30.0
+REVIVE_EVERY_S = 1.0
 
 log = logging.getLogger("brsl.alarms")
 
@@ -42,6 +44,9 @@ class Lane:
     recalling: bool
     waiting: deque[Parcel] = field(default_factory=deque)
     last_offset: int = -1
+    at_end: bool = False
+    amended: bool = False
+    """The bookmark is to be committed, even if the offset stands still."""
 
     @property
     def delivered_to(self) -> int:
@@ -60,7 +65,12 @@ class Courier:
         settings: AlarmSettings,
         clock_ms: Callable[[], int] = wall_clock_ms,
         timer: Callable[[], float] = time.monotonic,
+        *,
+        is_live: IsLive | None = None,
     ) -> None:
+        """With `is_live` it carries conditions, and without it support changes."""
+        self.is_live = is_live
+        self.revive_at = 0.0
         self.receiver = receiver
         self.settings = settings
         self.clock_ms = clock_ms
@@ -71,9 +81,12 @@ class Courier:
 
     def open(self, partition: int, bookmark: CommitMetadata, delivered_to: int, *, recalling: bool) -> None:
         """With `recalling`, records from before `delivered_to` come first, and are only remembered."""
-        self.lanes[partition] = Lane(
-            bookmark, Ledger(self.settings, bookmark.since_ms), delivered_to, recalling
+        ledger = (
+            ConditionLedger(self.settings, bookmark.since_ms, bookmark.revived, self.is_live)
+            if self.is_live
+            else Ledger(self.settings, bookmark.since_ms)
         )
+        self.lanes[partition] = Lane(bookmark, ledger, delivered_to, recalling)
 
     def close(self, partition: int) -> Lane:
         self.receiver.forget(partition)
@@ -85,7 +98,7 @@ class Courier:
         if offset <= lane.last_offset:
             self.warn(f"partition {partition} went back to offset {offset}; reading on from there")
             lane.rewind(offset)
-        lane.last_offset = offset
+        lane.last_offset, lane.at_end = offset, False
         is_new = offset >= lane.read_to
         lane.read_to = max(lane.read_to, offset + 1)
         lane.recalling = offset + 1 < lane.read_to
@@ -94,7 +107,7 @@ class Courier:
         except BadRecord as problem:
             if is_new:
                 place = f"partition {partition}, offset {offset}"
-                self.warn(f"skipped {place}, which is not a support change: {problem.detail}")
+                self.warn(f"skipped {place}, which is not {lane.ledger.subject}: {problem.detail}")
             return
         if notice is None or not self.receiver.wants(notice):
             return
@@ -102,6 +115,15 @@ class Courier:
             lane.waiting.append(Parcel(notice, offset, published_ms))
         else:
             self.receiver.recall(notice, partition, lane.bookmark.delivered_ms(offset, published_ms))
+
+    def reach_end(self, partition: int) -> None:
+        self.lanes[partition].recalling, self.lanes[partition].at_end = False, True
+
+    def revive(self) -> None:
+        self.revive_at = self.timer() + REVIVE_EVERY_S
+        for lane in self.lanes.values():
+            if lane.at_end:
+                lane.waiting += [Parcel(each, lane.read_to, self.clock_ms()) for each in lane.ledger.revive()]
 
     @property
     def ready(self) -> bool:
@@ -112,6 +134,8 @@ class Courier:
         """At most one delivery, so that the caller commits it, and stays in its consumer group."""
         if self.timer() < self.retry_at:
             return
+        if self.timer() >= self.revive_at:
+            self.revive()
         partition = next((number for number, lane in self.lanes.items() if lane.waiting), None)
         subject = "resend its alerts"
         try:
@@ -137,6 +161,9 @@ class Courier:
         parcel, now_ms = lane.waiting[0], self.clock_ms()
         self.receiver.deliver(parcel.notice, partition, now_ms)
         lane.waiting.popleft()
+        if parcel.notice.revived:
+            lane.bookmark.note_revival(parcel.notice.alarm_id)
+            lane.amended = True
         # The hold-ups that the bookmark keeps then span twice an alert's life.
         tolerance_ms = 2 * self.settings.resolve_after_ms // MAX_HOLDUPS
         lane.bookmark.note_delivery(parcel.offset, parcel.published_ms, now_ms, tolerance_ms)

@@ -6,7 +6,7 @@ from http import HTTPStatus
 from http.client import HTTPException
 from typing import Any
 from urllib.error import HTTPError, URLError
-from urllib.parse import quote, unquote_to_bytes, urlsplit
+from urllib.parse import quote, unquote_to_bytes, urlencode, urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
 import orjson
@@ -60,9 +60,16 @@ class Endpoint:
         self.opener = build_opener(RefuseRedirects)
 
     def post(self, document: Any, headers: dict[str, str] | None = None) -> None:
-        request = Request(self.url, orjson.dumps(document), self.headers | (headers or {}))
+        self.exchange(Request(self.url, orjson.dumps(document), self.headers | (headers or {})))
+
+    def get(self, **query: str) -> bytes:
+        joint = "&" if "?" in self.url else "?"
+        return self.exchange(Request(self.url + joint + urlencode(query), headers=self.headers))
+
+    def exchange(self, request: Request) -> bytes:
         try:
-            self.opener.open(request, timeout=TIMEOUT_S).close()
+            with self.opener.open(request, timeout=TIMEOUT_S) as answer:
+                return bytes(answer.read()) if request.data is None else b""
         except HTTPError as refusal:
             with refusal:
                 raise refusal_error(refusal) from None

@@ -1,10 +1,11 @@
-"""A record of the support-changes topic, as far as alarms depend on it."""
+"""A record of the support-changes or conditions topic, as far as alarms depend on it."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import orjson
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from brsl_engine.monitoring.detector import ConditionState
 from topics.samples import BadRecord, read_json
 
 # Through the year 9999, the last that can be written as a date.
@@ -31,10 +32,16 @@ class Event(BaseModel):
     removed: list[Term] = []
     size: float | None = None
     summary: str = ""
+    refined: bool = False
 
     @property
     def onset(self) -> int:
         return self.ts if self.onset_ts is None else min(self.onset_ts, self.ts)
+
+    @property
+    def identity(self) -> str:
+        """The same for a record and its repeats."""
+        return self.id
 
     @property
     def changed_terms(self) -> set[str]:
@@ -45,13 +52,36 @@ class Event(BaseModel):
         return self.summary or f"the terms of {self.output} changed"
 
 
-def read_event(value: bytes | None) -> tuple[Event, dict[str, Any]]:
+class ConditionEvent(Event):
+    """A raise, an update or a clear. Rules take its channel for the output."""
+
+    output: str = Field(alias="channel")
+    state: ConditionState
+    terms: list[Term] = []
+
+    @property
+    def identity(self) -> str:
+        return f"{self.id} {self.state}"
+
+    @property
+    def changed_terms(self) -> set[str]:
+        return {each.term for each in self.terms}
+
+    @property
+    def words(self) -> str:
+        return self.summary or f"{self.kind} on {self.output}"
+
+
+Shape = TypeVar("Shape", bound=Event)
+
+
+def read_event(value: bytes | None, shape: type[Shape]) -> tuple[Shape, dict[str, Any]]:
     """The event, and the whole record that it came from. Raises BadRecord."""
     if value is None:
         raise BadRecord("tombstone", "the record has no value")
     record = read_json(value)
     try:
-        event = Event.model_validate(record)
+        event = shape.model_validate(record)
         # orjson reads deeper nesting than it writes, and the record has to be passed on.
         orjson.dumps(record)
     except ValidationError as error:

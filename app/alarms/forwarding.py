@@ -1,15 +1,18 @@
 """Runs every receiver's subscription side by side, so that none waits for another."""
 
 import signal
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from threading import Event
 
 from app.alarms.alertmanager import Alertmanager
 from app.alarms.console import Console
-from app.alarms.courier import log
+from app.alarms.courier import Courier, log
 from app.alarms.ledger import short_hash
 from app.alarms.receiver import Receiver
+from app.alarms.relay import Relay
+from app.alarms.roll_call import RollCall
+from app.alarms.row_watch import RowWatch
 from app.alarms.subscription import Subscription
 from app.alarms.webhook import Webhook
 from app.plant import Plant
@@ -33,7 +36,45 @@ def consumer_groups(
     return {f"{prefix}.alarms.{suffix}": console, **groups}
 
 
-def serve(plant: Plant, groups: dict[str, Receiver], partitions: int) -> None:
+def topics_read(plant: Plant) -> list[str]:
+    names = plant.topics
+    needed = {
+        names.support_changes: True,
+        names.conditions: plant.has_conditions,
+        names.predictions: bool(RollCall(plant).limits_ms),
+    }
+    return [topic for topic, is_needed in needed.items() if is_needed]
+
+
+def tasks_for(
+    plant: Plant, groups: dict[str, Receiver], partitions: Mapping[str, int], stop: Event
+) -> list[Callable[[], None]]:
+    names, roll = plant.topics, RollCall(plant)
+
+    def subscription(topic: str, courier: Courier, group: str) -> Callable[[], None]:
+        return Subscription(plant.kafka, topic, courier, group, partitions.get(topic, 0), stop).run
+
+    def for_conditions(receiver: Receiver, group: str) -> Courier:
+        return Courier(receiver.for_conditions(group), plant.alarms, is_live=roll.is_live)
+
+    tasks = []
+    for group, receiver in groups.items():
+        tasks.append(subscription(names.support_changes, Courier(receiver, plant.alarms), group))
+        if plant.has_conditions:
+            own = f"{group}.conditions"
+            tasks.append(subscription(names.conditions, for_conditions(receiver, own), own))
+    if roll.limits_ms:
+        watch = RowWatch(roll, f"{next(iter(groups))}.silence", stop)
+        recalled = watch.open(partitions[names.predictions])
+        watch.relays = [
+            Relay(for_conditions(receiver, f"{group}.silence"), recalled, stop)
+            for group, receiver in groups.items()
+        ]
+        tasks += [watch.run, *(relay.run for relay in watch.relays)]
+    return tasks
+
+
+def serve(plant: Plant, groups: dict[str, Receiver], partitions: Mapping[str, int]) -> None:
     """Until SIGINT or SIGTERM, which let a delivery under way finish and be committed."""
     stop = Event()
 
@@ -43,20 +84,18 @@ def serve(plant: Plant, groups: dict[str, Receiver], partitions: int) -> None:
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, finish)
-    with ThreadPoolExecutor(len(groups)) as threads:
-        running = {
-            threads.submit(Subscription(plant, receiver, group, partitions, stop).run)
-            for group, receiver in groups.items()
-        }
+    tasks = tasks_for(plant, groups, partitions, stop)
+    with ThreadPoolExecutor(len(tasks)) as threads:
+        running = {threads.submit(task) for task in tasks}
         try:
             while running:
                 ended, running = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
-                for subscription in ended:
+                for task in ended:
                     try:
-                        subscription.result()
+                        task.result()
                     except OSError as error:
                         # Only printing raises this. A closed pipe or a full disk must not stop the paging.
-                        if not running:
+                        if len(groups) == 1:
                             raise
                         log.warning("cannot print any more (%s); forwarding goes on", error)
         finally:

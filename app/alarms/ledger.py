@@ -7,9 +7,11 @@ import hashlib
 from collections import OrderedDict, deque
 from dataclasses import dataclass
 from typing import Any
+from urllib.parse import urlencode
 
-from app.alarms.events import Event, read_event
+from app.alarms.events import ConditionEvent, Event, read_event
 from app.plant.alarm_rules import AlarmSettings, Rule, Severity
+from brsl_engine.monitoring.detector import CLEARED
 from brsl_engine.results import INITIAL
 
 REMEMBERED_EVENTS = 20_000
@@ -48,6 +50,13 @@ class Notice:
     alarm_id: str = ""
     position: int = 0
     """1 for the event that opened the alarm, 2 for the next."""
+    link: str = ""
+    revived: bool = False
+    """A condition that was passed over as history turns out to stand now."""
+
+    @property
+    def clears(self) -> bool:
+        return isinstance(self.event, ConditionEvent) and self.event.state == CLEARED
 
 
 def short_hash(text: str, digits: int = 12) -> str:
@@ -55,6 +64,10 @@ def short_hash(text: str, digits: int = 12) -> str:
 
 
 class Ledger:
+    subject = "a support change"
+    unselected: Severity | None = None
+    """The severity of an event that no rule selects."""
+
     def __init__(self, settings: AlarmSettings, since_ms: int) -> None:
         """`since_ms` is when this subscriber first started: what was old by then is history."""
         self.settings = settings
@@ -64,22 +77,43 @@ class Ledger:
         self.alarms: OrderedDict[str, deque[Alarm]] = OrderedDict()
 
     def admit(self, value: bytes | None, published_ms: int) -> Notice | None:
-        """None for a repeat, or for a first support that no rule asks for. Raises BadRecord."""
-        event, record = read_event(value)
-        if event.id in self.seen:
+        """None for a repeat, a refinement, or a first support that no rule asks for. Raises BadRecord."""
+        event, record = read_event(value, Event)
+        if event.refined or self.is_repeat(event):
             return None
-        self.seen[event.id] = None
-        if len(self.seen) > REMEMBERED_EVENTS:
-            self.seen.popitem(last=False)
-
-        # Time spent waiting in Kafka, for this service or for a receiver, does not age an event.
-        historical = max(published_ms, self.since_ms) - event.ts > self.settings.historical_after_ms
+        historical = self.is_historical(event, published_ms)
         severity = self.severity_of(event)
         if severity is None:
             return None if event.kind == INITIAL else Notice(event, record, historical)
         alarm = self.alarm_for(event, historical)
         alarm.events += 1
-        return Notice(event, record, historical, severity, alarm.id, alarm.events)
+        return Notice(event, record, historical, severity, alarm.id, alarm.events, self.link_to(event))
+
+    def revive(self) -> list[Notice]:
+        """News that no record brings. Asked for only at the partition's end."""
+        return []
+
+    def recall_from(self, delivered_to: int) -> int:
+        """The offset from which reading again rebuilds this ledger."""
+        return delivered_to - REMEMBERED_EVENTS
+
+    def is_repeat(self, event: Event) -> bool:
+        if event.identity in self.seen:
+            return True
+        self.seen[event.identity] = None
+        if len(self.seen) > REMEMBERED_EVENTS:
+            self.seen.popitem(last=False)
+        return False
+
+    def is_historical(self, event: Event, published_ms: int) -> bool:
+        # Time spent waiting in Kafka, for this service or for a receiver, does not age an event.
+        return max(published_ms, self.since_ms) - event.ts > self.settings.historical_after_ms
+
+    def link_to(self, event: Event) -> str:
+        page, fields = self.settings.page, {"model": event.model, "unit": event.unit, "output": event.output}
+        if not (page and event.model):
+            return page or ""
+        return f"{page}#{urlencode({name: text for name, text in fields.items() if text})}"
 
     def severity_of(self, event: Event) -> Severity | None:
         for rule in self.rules:
@@ -92,7 +126,7 @@ class Ledger:
                 size=event.size,
             ):
                 return None if rule.severity == "none" else rule.severity
-        return None
+        return self.unselected
 
     def alarm_for(self, event: Event, historical: bool) -> Alarm:
         recent = self.alarms.setdefault(event.unit, deque(maxlen=REMEMBERED_ALARMS_PER_UNIT))

@@ -11,7 +11,7 @@ def unknown_names(plant: Plant) -> Iterator[str]:
     """Only warnings, since the topic may also carry the events of another plant file."""
     known = {
         "models": list(plant.models),
-        "outputs": [output for model in plant.models.values() for output in model.outputs],
+        "outputs": [output for model in plant.models.values() for output in model.outputs + model.inputs],
         "terms": [term for blueprint in blueprints(plant) for term in blueprint.dictionary.names],
     }
     for number, rule in enumerate(plant.alarms.rules, 1):

@@ -25,6 +25,10 @@ class Receiver(ABC):
     def deliver(self, notice: Notice, partition: int, now_ms: int) -> None:
         """Raises DeliveryError, and is then called again with the same notice."""
 
+    def for_conditions(self, group: str) -> "Receiver":
+        """The same place, for a consumer group whose alarms stand until they clear."""
+        return self
+
     def recall(self, notice: Notice, partition: int, delivered_ms: int) -> None:
         """Told of each notice that an earlier run delivered."""
         return

@@ -1,4 +1,4 @@
-"""One receiver's consumer group on the support-changes topic."""
+"""One receiver's consumer group on the support-changes or the conditions topic."""
 
 import time
 from threading import Event
@@ -7,9 +7,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 
 from app.alarms.commit_metadata import CommitMetadata
 from app.alarms.courier import Courier, Lane, log
-from app.alarms.ledger import REMEMBERED_EVENTS
-from app.alarms.receiver import Receiver
-from app.plant import Plant
+from topics.connection import KafkaSettings
 from topics.errors import RunError
 
 POLL_S = 0.1
@@ -20,14 +18,25 @@ MAX_WAITING = 500
 REFUSALS = (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION_FAILED)
 
 
+def raise_if_lasting(error: KafkaError, topic: str, group: str) -> None:
+    if error.code() in REFUSALS:
+        raise RunError(
+            f"Kafka refused: {error.str()}. Allow this user to read the topic {topic} and the group {group}."
+        )
+    if error.fatal():
+        raise RunError(f"the Kafka consumer cannot go on: {error.str()}. Start `brsl alarms` again.")
+
+
 class Subscription:
-    def __init__(self, plant: Plant, receiver: Receiver, group: str, partitions: int, stop: Event) -> None:
-        self.kafka = plant.kafka
-        self.topic = plant.topics.support_changes
+    def __init__(
+        self, kafka: KafkaSettings, topic: str, courier: Courier, group: str, partitions: int, stop: Event
+    ) -> None:
+        self.kafka = kafka
+        self.topic = topic
         self.group = group
         self.partitions = partitions
         self.stop = stop
-        self.courier = Courier(receiver, plant.alarms)
+        self.courier = courier
         self.committed: dict[int, int] = {}
         self.uncommitted: dict[int, Lane] = {}
         """Partitions that were taken away before their last deliveries could be committed."""
@@ -85,7 +94,7 @@ class Subscription:
             if error is None:
                 self.courier.take(partition, offset, message.value(), message.timestamp()[1])
             else:
-                self.courier.lanes[partition].recalling = False
+                self.courier.reach_end(partition)
 
     def assigned(self, consumer: Consumer, assignment: list[TopicPartition]) -> None:
         while not self.stop.is_set():
@@ -132,8 +141,8 @@ class Subscription:
                 f"delivered; raise retention.ms on {self.topic}"
             )
         delivered_to = max(delivered_to, first)
-        start = max(first, delivered_to - REMEMBERED_EVENTS)
-        self.courier.open(partition, bookmark, delivered_to, recalling=start < delivered_to)
+        self.courier.open(partition, bookmark, delivered_to, recalling=first < delivered_to)
+        start = max(first, self.courier.lanes[partition].ledger.recall_from(delivered_to))
         return TopicPartition(self.topic, partition, start)
 
     def revoked(self, consumer: Consumer, assignment: list[TopicPartition]) -> None:
@@ -151,7 +160,7 @@ class Subscription:
         places = [
             TopicPartition(self.topic, partition, lane.delivered_to, lane.bookmark.model_dump_json())
             for partition, lane in self.courier.lanes.items()
-            if lane.delivered_to != self.committed[partition]
+            if lane.amended or lane.delivered_to != self.committed[partition]
         ]
         if not places:
             return
@@ -160,18 +169,13 @@ class Subscription:
                 if place.error is not None:
                     raise KafkaException(place.error)
                 self.committed[place.partition] = place.offset
+                self.courier.lanes[place.partition].amended = False
         except KafkaException as error:
             self.commit_at = time.monotonic() + COMMIT_RETRY_S
             self.complain(error.args[0])
 
     def complain(self, error: KafkaError) -> None:
-        if error.code() in REFUSALS:
-            raise RunError(
-                f"Kafka refused: {error.str()}. Allow this user to read the topic {self.topic} "
-                f"and the group {self.group}."
-            )
-        if error.fatal():
-            raise RunError(f"the Kafka consumer cannot go on: {error.str()}. Start `brsl alarms` again.")
+        raise_if_lasting(error, self.topic, self.group)
         if time.monotonic() >= self.complain_at:
             self.complain_at = time.monotonic() + COMPLAIN_EVERY_S
             self.courier.warn(f"Kafka: {error.str()}. Trying again")

@@ -6,6 +6,7 @@ from math import isnan, nan
 
 from app.page.views import STRIP_CELLS, Concern, Json, output_delays, share
 from app.plant import Plant
+from app.plant.silence import silence_limit_ms
 from brsl_engine import results
 from brsl_engine.results import CHANGE, STATUS_NAMES
 
@@ -34,7 +35,7 @@ class ModelOutline:
         self.delayed = [column for column, rows in enumerate(self.delay_rows) if rows]
         self.window = WINDOW_ROWS + min(max(self.delay_rows), MAX_DELAY_ROWS)
         self.recent_ms = max(RECENT_MS, RECENT_ROWS * spec.period_ms)
-        self.silence_ms = max(MIN_SILENCE_MS, 3 * spec.period_ms + spec.grace_ms)
+        self.silence_ms = silence_limit_ms(plant, name, MIN_SILENCE_MS)
         self.scaling = list(plant.scaling(name).items())
 
 

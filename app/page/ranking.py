@@ -3,6 +3,7 @@
 from app.page.board import MAX_UNITS, Board
 from app.page.pulse import MIN_SILENCE_MS, Pulse
 from app.page.views import URGENCY, Concern, Json, count_conditions, kinds, natural_order, rank
+from app.plant.silence import in_words
 from topics.keys import partition_of
 
 CHANGED = URGENCY.index("changed")
@@ -102,10 +103,3 @@ def place(unit: tuple[Pulse, list[Concern]]) -> tuple[object, ...]:
         natural_order(pulse.unit),
         pulse.shape.name,
     )
-
-
-def in_words(duration_ms: int) -> str:
-    for size_ms, name in ((86_400_000, "days"), (3_600_000, "h"), (60_000, "min")):
-        if duration_ms >= 2 * size_ms:
-            return f"{duration_ms // size_ms} {name}"
-    return f"{duration_ms // 1000} s"

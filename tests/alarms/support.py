@@ -32,6 +32,24 @@ def change(ts=NOW, unit="unit-1", output="pressure", **fields):
     } | fields
 
 
+def condition(ts=NOW, state="raised", unit="unit-1", kind="deviation", channel="pressure", **fields):
+    words = "is back to its baseline" if state == "cleared" else "is 0.42 bar below its baseline"
+    return {
+        "id": f"boiler/{unit}/{ts}/{kind}/{channel}",
+        "model": "boiler",
+        "unit": unit,
+        "ts": ts,
+        "kind": kind,
+        "state": state,
+        "channel": channel,
+        "onset_ts": ts - MINUTE,
+        "amount": -0.42,
+        "measure": "bar",
+        "terms": [],
+        "summary": f"{channel} {words}",
+    } | fields
+
+
 def encoded(event):
     return json.dumps(event).encode() if isinstance(event, dict) else event
 

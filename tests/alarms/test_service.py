@@ -14,24 +14,25 @@ from app.alarms.subscription import MAX_WAITING
 from app.broker.tether import TetheredProcess
 from app.plant import load_plant
 from app.plant.topic_specs import ensure_plant_topics
-from tests.alarms.support import HOUR, PLANT, Hook, change, encoded
+from tests.alarms.support import HOUR, PLANT, Hook, change, condition, encoded
 from tests.support.kafka import BRSL, free_port, run_brsl, running_brsl, wait_until, write_plant
 
 ROOT = Path(__file__).parents[2]
 
 
 class Site:
-    def __init__(self, address, prefix, directory):
+    def __init__(self, address, prefix, directory, model_keys=""):
         self.address, self.prefix, self.directory = address, prefix, directory
-        self.plant = write_plant(directory, address, prefix, PLANT + '[alarms]\nresend_every = "200ms"')
+        text = f'{PLANT}{model_keys}\n[alarms]\nresend_every = "200ms"\n'
+        self.plant = write_plant(directory, address, prefix, text)
         plant = load_plant(self.plant)
         ensure_plant_topics(plant)
         self.topic, self.config = plant.topics.support_changes, plant.kafka.client_config()
 
-    def publish(self, *events, partition=0, **options):
+    def publish(self, *events, partition=0, topic=None, **options):
         producer = Producer(self.config | {"enable.idempotence": True})
         for event in events:
-            producer.produce(self.topic, encoded(event), partition=partition, **options)
+            producer.produce(topic or self.topic, encoded(event), partition=partition, **options)
         assert producer.flush(60) == 0
 
     def alarms(self, name, *flags, env=None):
@@ -84,6 +85,43 @@ def test_nothing_is_lost_or_repeated_through_dead_receivers_and_restarts(site, h
     assert hook.accepted[2]["alarm_id"] == alert["labels"]["alarm_id"]
     assert "ALARM" not in site.log("second")
     assert "skipped" not in site.log("second")
+
+
+def test_conditions_and_silence_fire_until_they_clear_across_a_restart(
+    kafka, prefix, tmp_path, hook, alertmanager
+):
+    site = Site(kafka.address, prefix, tmp_path, 'baseline = 1000\ngrace = "100ms"')
+    site.plant.write_text(site.plant.read_text().replace('"1s"', '"100ms"') + 'silent_after = "1s"')
+    flags = ("--live-webhook", hook.url, "--alertmanager", alertmanager.url)
+
+    def rows(*units):
+        records = [{"model": "boiler", "unit": unit, "ts": wall_clock_ms(), "status": "ok"} for unit in units]
+        site.publish(b"{", *records, topic=f"{prefix}.predictions")
+
+    def firing():
+        return {alert["labels"]["kind"]: alert["labels"] for alert in alertmanager.firing()}
+
+    alertmanager.start()
+    now = wall_clock_ms()
+    site.publish(condition(now - 2 * HOUR, unit="replayed"), condition(now), topic=f"{prefix}.conditions")
+    rows("unit-1", "unit-2")
+    with site.alarms("first", *flags) as service:
+        wait_until(lambda: len(firing()) == len(hook.accepted) == 2 and "no-rows" in site.log("first"))
+        before = firing()
+        assert service.stop() == 0
+    assert (set(before), before["deviation"]["unit"]) == ({"deviation", "no-rows"}, "unit-1")
+
+    alertmanager.stop()
+    alertmanager.start()
+    with site.alarms("second", *flags):
+        wait_until(lambda: firing() == before)
+        site.publish(condition(now + 1, "cleared"), topic=f"{prefix}.conditions")
+        wait_until(lambda: rows("unit-1") or set(firing()) == {"silent-unit"})
+        wait_until(lambda: {"deviation", "no-rows"} <= {each["kind"] for each in hook.accepted[2:]})
+    for kind in ("deviation", "no-rows"):
+        assert [each["state"] for each in hook.accepted if each["kind"] == kind][:2] == ["raised", "cleared"]
+    assert all(event["link"].startswith("http://127.0.0.1:6066/") for event in hook.accepted)
+    assert "Traceback" not in site.log("first") + site.log("second")
 
 
 def test_services_with_other_receivers_each_get_every_event_of_a_long_backlog(site, hook):

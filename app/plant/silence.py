@@ -1,0 +1,19 @@
+"""When a unit that publishes no row counts as silent."""
+
+from app.plant.tables import Plant
+
+MISSED_ROWS = 3
+
+
+def silence_limit_ms(plant: Plant, model: str, least_ms: int) -> int:
+    """`least_ms` stands in for the plant file's `silent_after`."""
+    spec = plant.models[model]
+    grace_ms = max(plant.channels[name].grace_ms or spec.grace_ms for name in spec.channels)
+    return max(plant.alarms.silent_after_ms or least_ms, MISSED_ROWS * spec.period_ms + grace_ms)
+
+
+def in_words(duration_ms: int) -> str:
+    for size_ms, name in ((86_400_000, "days"), (3_600_000, "h"), (60_000, "min")):
+        if duration_ms >= 2 * size_ms:
+            return f"{duration_ms // size_ms} {name}"
+    return f"{duration_ms // 1000} s"
