@@ -36,14 +36,14 @@ class Replay:
         self.sink, self.topics, self.on_progress = sink, topics, on_progress
         self.samples = self.records = self.delivered_samples = 0
 
-    def send_blocks(self, slices: Slices, period_ms: int) -> None:
+    def send_blocks(self, slices: Slices, period_ms: int, tolerance_ms: int = 0) -> None:
         """Flat out, with many samples to a record. Each unit's channels go together, and end on a row."""
-        for blocks in ending_on_rows(slices, period_ms):
+        for blocks in ending_on_rows(slices, period_ms, tolerance_ms):
             by_unit = defaultdict(list)
             for block in blocks:
                 by_unit[block.unit].append(block)
             for of_unit in by_unit.values():
-                for burst in bursts(of_unit, period_ms):
+                for burst in bursts(of_unit, period_ms, tolerance_ms):
                     # A worker hardly waits for a channel that has been silent, so the rarest goes first.
                     for block in sorted(burst, key=lambda block: len(block.ts)):
                         self.send_block(block)
@@ -129,14 +129,14 @@ def split(blocks: Iterable[SampleBlock], last_ts: int) -> tuple[list[SampleBlock
     return before, after
 
 
-def ending_on_rows(slices: Slices, period_ms: int) -> Iterator[list[SampleBlock]]:
+def ending_on_rows(slices: Slices, period_ms: int, tolerance_ms: int) -> Iterator[list[SampleBlock]]:
     """Carries a slice's unfinished last row into the next. Left half sent, it could be closed early."""
     carried: list[SampleBlock] = []
     for blocks in slices:
         carried = joined([*carried, *blocks])
         last_ts = max((int(block.ts[-1]) for block in carried), default=0)
         if sum(len(block.ts) for block in carried) - sum(len(b.ts) for b in blocks) < MAX_CARRIED_SAMPLES:
-            last_ts -= last_ts % period_ms
+            last_ts -= (last_ts - tolerance_ms) % period_ms
         whole, carried = split(carried, last_ts)
         yield whole
     yield carried
@@ -156,11 +156,11 @@ def joined(blocks: Iterable[SampleBlock]) -> list[SampleBlock]:
     return list(merged.values())
 
 
-def bursts(blocks: list[SampleBlock], period_ms: int) -> Iterator[list[SampleBlock]]:
+def bursts(blocks: list[SampleBlock], period_ms: int, tolerance_ms: int) -> Iterator[list[SampleBlock]]:
     """One unit's blocks, cut at rows into spans of about `BLOCK_BURST_SAMPLES`."""
     if sum(len(block.ts) for block in blocks) > BLOCK_BURST_SAMPLES:
         times = np.sort(np.concatenate([block.ts for block in blocks]))
         for ts in times[BLOCK_BURST_SAMPLES::BLOCK_BURST_SAMPLES].tolist():
-            burst, blocks = split(blocks, ts + -ts % period_ms)
+            burst, blocks = split(blocks, ts + (tolerance_ms - ts) % period_ms)
             yield burst
     yield blocks

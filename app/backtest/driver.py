@@ -48,8 +48,8 @@ class Backtest:
             # Later slices hold nothing earlier, so no channel needs waiting for.
             for unit in dict.fromkeys(block.unit for block in blocks):
                 for pipeline in self._units[unit]:
-                    period_ms = pipeline.aligner.grid.period_ms
-                    yield from self._drain(pipeline, (furthest_ts(pipeline) - 1) // period_ms * period_ms)
+                    grid = pipeline.aligner.grid
+                    yield from self._drain(pipeline, grid.row_reached(furthest_ts(pipeline) - 1))
         for pipeline in self.pipelines:
             yield from self._drain(pipeline, pipeline.aligner.grid.row_of(furthest_ts(pipeline)))
 

@@ -66,6 +66,7 @@ def with_progress(history: "History") -> Iterator[list["SampleBlock"]]:
 
 
 def summary(backtest: "Backtest") -> Iterator[str]:
+    from app.rows.split_scans import split_scans_warning
     from brsl_engine.results import CHANGE
 
     stats = backtest.stats
@@ -80,6 +81,11 @@ def summary(backtest: "Backtest") -> Iterator[str]:
                 f"model {model}: {unready:,} of its units never finished calibrating; give more rows, lower "
                 "`calibration`, or set `hold` on inputs that are not sampled every period"
             )
+        for pipeline in backtest.pipelines:
+            tolerance_ms = pipeline.aligner.better_tolerance_ms
+            if pipeline.blueprint.name == model and tolerance_ms is not None:
+                yield "warning: " + split_scans_warning(model, pipeline.unit, tolerance_ms)
+                break
     if backtest.ignored_units:
         yield "units with no model: " + ", ".join(map(repr, sorted(backtest.ignored_units)[:20]))
     for title, counts in (("samples dropped", stats.dropped), ("dead letters", stats.dead_letters)):

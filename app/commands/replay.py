@@ -146,7 +146,9 @@ def send(args: argparse.Namespace, plant: Plant, source: Fleet | History) -> Non
             if args.speed or args.single_samples:
                 replay.send_singles(slices, args.speed)
             else:
-                replay.send_blocks(slices, math.lcm(*(model.period_ms for model in plant.models.values())))
+                models = plant.models.values()
+                period_ms = math.lcm(*(model.period_ms for model in models))
+                replay.send_blocks(slices, period_ms, max(model.tolerance_ms for model in models))
         except (RunError, KeyboardInterrupt):
             done = f"{replay.delivered_samples:,} of {source.total_samples:,}"
             print(f"stopped with at least {done} samples delivered", file=sys.stderr)

@@ -60,13 +60,14 @@ def ragged_history(seed):
     return [*slices, blocks], sorted(samples)
 
 
+@pytest.mark.parametrize("tolerance_ms", [0, 300])
 @pytest.mark.parametrize("seed", range(5))
-def test_blocks_hold_every_sample_in_order_and_no_wait_falls_inside_a_row(seed, monkeypatch):
+def test_blocks_hold_every_sample_in_order_and_no_wait_falls_inside_a_row(seed, tolerance_ms, monkeypatch):
     monkeypatch.setattr(replay, "BLOCK_BURST_SAMPLES", 50)
     monkeypatch.setattr(replay, "RECORD_SAMPLES", 16)
     (slices, samples), sink = ragged_history(seed), Recorder()
     sender = Replay(sink, CHANNELS)
-    sender.send_blocks(slices, period_ms=1000)
+    sender.send_blocks(slices, period_ms=1000, tolerance_ms=tolerance_ms)
     assert sorted(sink.samples) == samples
     assert sender.delivered_samples == len(samples)
 
@@ -75,7 +76,7 @@ def test_blocks_hold_every_sample_in_order_and_no_wait_falls_inside_a_row(seed, 
         assert len(burst) < 150
         for ts, unit, channel, _ in burst:
             times[unit, channel].append(ts)
-            bursts_of_row[unit, -(-ts // 1000)].add(number)
+            bursts_of_row[unit, -((tolerance_ms - ts) // 1000)].add(number)
     assert all(each == sorted(each) for each in times.values())
     assert all(len(numbers) == 1 for numbers in bursts_of_row.values())
     for unit in "abc":
