@@ -8,8 +8,8 @@ x-brsl: &brsl
   security_opt: ["no-new-privileges:true"]
   environment:
     BRSL_BROKERS: kafka:19092
-  volumes:
-    - &plant ${BRSL_PLANT:-./docker/plant.toml}:/etc/brsl/plant.toml:ro
+  secrets:
+    - {source: plant, target: /etc/brsl/plant.toml}
   depends_on:
     topics:
       condition: service_completed_successfully
@@ -61,7 +61,6 @@ services:
     ports:
       - 127.0.0.1:6066-6073:6066
     volumes:
-      - *plant
       # Anonymous, so that each worker gets its own. A lost one is rebuilt from Kafka.
       - /data
     healthcheck:
@@ -79,6 +78,11 @@ services:
   replay:
     <<: *brsl
     command: [replay, /etc/brsl/plant.toml, --benchmark, powerplant-switch, --units, "8", --speed, "10"]
+
+# Not secret. As a volume, a bare name would be a named volume, and a mistyped path a new directory.
+secrets:
+  plant:
+    file: ${BRSL_PLANT:-./docker/plant.toml}
 
 volumes:
   kafka-data:

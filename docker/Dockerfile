@@ -1,7 +1,7 @@
 FROM python:3.11-slim-bookworm
 
 COPY . /tmp/source
-RUN pip install --no-cache-dir --constraint /tmp/source/constraints.txt /tmp/source \
+RUN pip install --no-cache-dir --constraint /tmp/source/constraints.txt "/tmp/source[msk,registry,sparkplug]" \
     && rm -r /tmp/source \
     && useradd --uid 10001 --create-home brsl \
     && install -d -o brsl -g brsl /data

@@ -13,13 +13,25 @@ from producers.simulated import simulate
 from tests.infra.common import ROOT
 
 
-@pytest.fixture(scope="module")
-def services():
+def compose_config(**variables):
     if not shutil.which("docker-compose"):
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("install docker-compose")
-    done = subprocess.run(["docker-compose", "config"], cwd=ROOT, capture_output=True, text=True, check=False)
+    command, env = ["docker-compose", "config"], os.environ | variables
+    done = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    return yaml.safe_load(done.stdout)["services"]
+    return yaml.safe_load(done.stdout)
+
+
+@pytest.fixture(scope="module")
+def services():
+    return compose_config()["services"]
+
+
+def test_a_bare_name_is_the_plant_file_that_every_command_reads():
+    config = compose_config(BRSL_PLANT="mine.toml")
+    assert config["secrets"]["plant"]["file"] == str(ROOT / "mine.toml")
+    for service in (each for each in config["services"].values() if "build" in each):
+        assert service["secrets"] == [{"source": "plant", "target": service["command"][1]}]
 
 
 def test_every_command_is_one_that_brsl_takes(services):
