@@ -15,6 +15,11 @@ from topics.errors import RunError, UserError
 
 DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED)
 REFUSED = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.TOPIC_EXCEPTION)
+# How clusters that speak only part of the protocol turn a request down.
+UNSUPPORTED = (KafkaError.INVALID_REQUEST, KafkaError.UNSUPPORTED_VERSION, KafkaError._UNSUPPORTED_FEATURE)
+
+Configs = dict[str, dict[str, object]]
+"""Settings, by topic."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,9 @@ class TopicSpec:
     needed_bytes: int = 0
     """The least `max.message.bytes` that works."""
     config: Mapping[str, object] = field(default_factory=dict)
-    """Used only to create it."""
+    """Used only to create it, and left out where the cluster refuses it."""
+    keeps_all: bool = False
+    """Its records should never be deleted by age."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +61,9 @@ def ensure_topics(settings: KafkaSettings, specs: Sequence[TopicSpec]) -> TopicL
     if missing:
         create(cluster, missing, partitions, replication_factor(settings, cluster))
         # Checked again, as a producer may have had the broker create one first, with other settings.
-        check_existing(wait_until_listed(settings, missing), specs)
+        cluster = wait_until_listed(settings, missing)
+        check_existing(cluster, specs)
+    warn_of_retention(cluster, [spec.name for spec in specs if spec.keeps_all])
     return TopicLayout(partitions, tuple(spec.name for spec in missing))
 
 
@@ -141,6 +150,19 @@ def config_faults(spec: TopicSpec, config: Mapping[str, str]) -> list[str]:
     return faults
 
 
+def warn_of_retention(cluster: Cluster, names: Sequence[str]) -> None:
+    for name, config in describe(cluster, names).items():
+        if (retention_ms := int(config.get("retention.ms") or -1)) >= 0:
+            warn(
+                f"{name} keeps records for {retention_ms / 86_400_000:.3g} days, so a new reader misses "
+                "an older condition that still stands; raise its retention.ms as far as is allowed"
+            )
+
+
+def warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
 def describe(cluster: Cluster, names: Sequence[str]) -> dict[str, dict[str, str]]:
     if not names:
         return {}
@@ -152,17 +174,14 @@ def describe(cluster: Cluster, names: Sequence[str]) -> dict[str, dict[str, str]
         try:
             configs[resource.name] = {key: entry.value for key, entry in answer.result().items()}
         except KafkaException as failure:
-            if failure.args[0].code() not in DENIED:
+            if failure.args[0].code() not in DENIED + UNSUPPORTED:
                 raise RunError(
                     f"cannot read the settings of the topic {resource.name}: {failure.args[0].str()}. "
                     "Check that the brokers' advertised addresses can be reached from here."
                 ) from None
             denied.append(resource.name)
     if denied:
-        print(
-            f"warning: the settings of {listed(denied)} were not checked; allow this user DescribeConfigs",
-            file=sys.stderr,
-        )
+        warn(f"the settings of {listed(denied)} were not checked; allow this user DescribeConfigs")
     return configs
 
 
@@ -176,28 +195,41 @@ def replication_factor(settings: KafkaSettings, cluster: Cluster) -> int:
 
 
 def create(cluster: Cluster, specs: Sequence[TopicSpec], partitions: int, replication: int) -> None:
-    requests = []
-    for spec in specs:
-        config = {
-            "cleanup.policy": "compact" if spec.compacted else "delete",
-            "min.insync.replicas": 2 if replication >= 3 else 1,
-            **({"max.message.bytes": spec.needed_bytes} if spec.needed_bytes else {}),
-            **spec.config,
-        }
-        texts = {key: str(value) for key, value in config.items()}
-        requests.append(NewTopic(spec.name, partitions, replication, config=texts))
-    for name, answer in cluster.admin.create_topics(requests, request_timeout=REQUEST_TIMEOUT_S).items():
-        try:
-            answer.result()
-        except KafkaException as failure:
-            error = failure.args[0]
-            cause = f"cannot create the topic {name}: {error.str().rstrip('.')}."
-            if error.code() in DENIED + REFUSED:
-                raise UserError(
-                    f"{cause} Ask the cluster's administrator to allow it or create it."
-                ) from None
-            if error.code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                raise RunError(f"{cause} Run `brsl topics` again once the cluster is healthy.") from None
+    def attempt(configs: Configs, *, validate_only: bool = False) -> dict[str, KafkaError]:
+        requests = [
+            NewTopic(name, partitions, replication, config={key: str(value) for key, value in config.items()})
+            for name, config in configs.items()
+        ]
+        answers = cluster.admin.create_topics(
+            requests, request_timeout=REQUEST_TIMEOUT_S, validate_only=validate_only
+        )
+        errors = {name: failure.args[0] for name, each in answers.items() if (failure := each.exception())}
+        return {name: each for name, each in errors.items() if each.code() != KafkaError.TOPIC_ALREADY_EXISTS}
+
+    needed: Configs = {spec.name: {"cleanup.policy": "compact"} if spec.compacted else {} for spec in specs}
+    usual = {"cleanup.policy": "delete", "min.insync.replicas": 2 if replication >= 3 else 1}
+    wanted: Configs = {spec.name: {**usual, **spec.config, **needed[spec.name]} for spec in specs}
+    errors = attempt(wanted)
+    if errors and all(error.code() in REFUSED + UNSUPPORTED for error in errors.values()):
+        # A refusal need not name its setting, so each is tried in turn.
+        taken = {name: needed[name] for name in errors}
+        for key in dict.fromkeys(key for name in taken for key in wanted[name]):
+            trial = {name: {**taken[name], key: wanted[name][key]} for name in taken if key in wanted[name]}
+            refused = attempt(trial, validate_only=True)
+            taken |= {name: config for name, config in trial.items() if name not in refused}
+        if not (errors := attempt(taken)):
+            warn_of_left_out({name: wanted[name].keys() - config.keys() for name, config in taken.items()})
+    for name, error in errors.items():
+        cause = f"cannot create the topic {name}: {error.str().rstrip('.')}."
+        if error.code() in DENIED + REFUSED + UNSUPPORTED:
+            raise UserError(f"{cause} Ask the cluster's administrator to allow it or create it.")
+        raise RunError(f"{cause} Run `brsl topics` again once the cluster is healthy.")
+
+
+def warn_of_left_out(keys_by_topic: Mapping[str, set[str]]) -> None:
+    for key in sorted(set().union(*keys_by_topic.values())):
+        names = [name for name, keys in keys_by_topic.items() if key in keys]
+        warn(f"the cluster refused {key} for {listed(names)}; its own value is used")
 
 
 def wait_until_listed(settings: KafkaSettings, specs: Sequence[TopicSpec]) -> Cluster:

@@ -2,12 +2,14 @@
 
 from collections.abc import Collection
 
-from app.plant.limits import MAX_CONTROL_BYTES, MAX_RECORD_BYTES, MAX_STATE_BYTES
+from app.plant.limits import MAX_CONTROL_BYTES, MAX_RECORD_BYTES
 from app.plant.tables import Plant
 from topics.admin import TopicSpec, check_topics, ensure_topics
 
 MEBIBYTE = 1024 * 1024
 HOUR_MS = 3_600_000
+# The largest batch that librdkafka sends. Kafka's default limit is a little more.
+USUAL_RECORD_BYTES = 1_000_000
 
 
 def plant_topics(plant: Plant) -> list[TopicSpec]:
@@ -29,8 +31,8 @@ def plant_topics(plant: Plant) -> list[TopicSpec]:
             names.state,
             copartitioned=True,
             compacted=True,
-            needed_bytes=MAX_STATE_BYTES + 8 * MEBIBYTE,
-            config=rolled,
+            needed_bytes=USUAL_RECORD_BYTES,
+            config={**outputs, **rolled},
         ),
         TopicSpec(names.predictions, config=outputs),
         TopicSpec(names.support_changes, config=outputs),
@@ -39,7 +41,7 @@ def plant_topics(plant: Plant) -> list[TopicSpec]:
     ]
     if plant.has_conditions:
         # A condition may stand for months, and its records are few.
-        specs.append(TopicSpec(names.conditions, config=outputs | {"retention.ms": -1}))
+        specs.append(TopicSpec(names.conditions, config=outputs | {"retention.ms": -1}, keeps_all=True))
     return list({spec.name: spec for spec in specs}.values())
 
 

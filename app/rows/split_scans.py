@@ -10,7 +10,7 @@ NEAR, NEARLY_ALL = 0.35, 0.9
 # A channel that is sampled more often has a fresh value for every row, wherever the rows end.
 SHORTEST_GAP = 0.75
 TELLING_SHARE = 0.05
-ROUND_MS = [digit * 10**power for power in range(9) for digit in (1, 2, 5)]
+ROUND_MS: list[int] = [digit * 10**power for power in range(9) for digit in (1, 2, 5)]
 
 
 def better_tolerance(channels: Iterable[Sequence[int]], period_ms: int, tolerance_ms: int) -> int | None:

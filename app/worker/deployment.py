@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection
+from confluent_kafka import KafkaError, KafkaException, TopicCollection, Uuid
 from confluent_kafka.admin import AdminClient
 
 from app.plant import Plant
@@ -15,6 +15,8 @@ MEBIBYTE = 1024 * 1024
 PREFETCH_BYTES = 256 * MEBIBYTE
 SURVEY_TIMEOUT_S = 5.0
 REBALANCE_TIMEOUT_S = 30.0
+# Before protocol 2.8, every topic's id is all zeros.
+NO_TOPIC_ID = str(Uuid(0, 0))
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,8 @@ class Deployment:
                 missing.append(name)
                 faults.append(f"the topic {name} is gone, and rows wait for it; run `brsl topics`")
                 continue
-            ids[name] = str(topic.topic_id)
+            if (topic_id := str(topic.topic_id)) != NO_TOPIC_ID:
+                ids[name] = topic_id
             if len(topic.partitions) != self.partitions:
                 faults.append(
                     f"the topic {name} now has {len(topic.partitions)} partitions, not {self.partitions}, "

@@ -28,6 +28,11 @@ def failure(error: KafkaError, doing: str) -> Exception:
         return UserError(
             "--delivery-timeout is above the broker's transaction.max.timeout.ms; choose a shorter one"
         )
+    if error.code() == KafkaError.INVALID_PRODUCER_ID_MAPPING:
+        return Setback(
+            f"could not {doing}: the partition was idle for longer than the brokers' "
+            "transactional.id.expiration.ms. Nothing is lost"
+        )
     if error.code() in FENCED:
         return Setback(f"could not {doing}: another worker has taken it over, or the write timed out")
     return Setback(f"could not {doing}: {error.str()}")

@@ -28,7 +28,7 @@ class Outputs:
             | {
                 "enable.idempotence": True,
                 "partitioner": "murmur2_random",
-                "compression.type": "lz4",
+                "compression.type": deployment.plant.kafka.compression,
                 "linger.ms": 10,
                 # The topic's own limit decides.
                 "message.max.bytes": QUEUE_KIB * 1024,

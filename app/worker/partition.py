@@ -49,8 +49,9 @@ class Partition:
     def __init__(self, context: Context, number: int, thread: Executor) -> None:
         self._context, self.number, self._thread = context, number, thread
         deployment, options = context.deployment, context.options
-        self._store = context.faust.store(number)
-        self._changelog = Changelog(deployment, number, self._store, options.delivery_timeout_s)
+        self._changelog = Changelog(
+            deployment, number, context.faust.store(number), options.delivery_timeout_s
+        )
         self._keys = {topic: TopicPartition(topic, number) for topic in deployment.inputs}
         self.schedule = Schedule(options.checkpoint_every_s, number / deployment.partitions)
         self.running = False
@@ -67,12 +68,12 @@ class Partition:
         if deployment.plant.topics.state in survey.missing:
             raise Setback(f"{deployment.plant.topics.state} is gone")
         recovered = await loop.run_in_executor(self._thread, self._changelog.recover)
-        self.cursors = Cursors(deployment, self.number, recovered, survey.topic_ids, context.tally)
+        self.cursors = Cursors(deployment, self.number, recovered, survey, context.tally)
         self.shard = Shard(
             deployment.plant,
             partition=self.number,
             partitions=deployment.partitions,
-            load=self._store.get,
+            load=self._changelog.load,
             scratch=context.options.data_dir / "scratch",
             stats=context.tally.stats,
             admit=self._admit,
@@ -152,7 +153,7 @@ class Partition:
         async def save() -> None:
             # 2. The states and their offsets are in the changelog, all or none; and then in RocksDB.
             written = await asyncio.get_running_loop().run_in_executor(
-                self._thread, self._changelog.write, checkpoint.states, offsets, self.cursors.topic_ids
+                self._thread, self._changelog.write, checkpoint.states, offsets, dict(self.cursors.topic_ids)
             )
             self._saving_since = None
             self._context.tally.checkpoints += 1

@@ -180,8 +180,7 @@ class Worker:
     async def on_topics_seen(self, topic_ids: dict[str, str]) -> None:
         async with self._turn:
             for partition in self.running:
-                known = partition.cursors.topic_ids
-                if anew := [topic for topic, identity in topic_ids.items() if known.get(topic) != identity]:
+                if anew := partition.cursors.made_anew(topic_ids):
                     self._set_back(partition, Setback(f"{anew[0]} was made anew"))
 
     def fail(self, error: BaseException) -> None:

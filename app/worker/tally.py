@@ -9,6 +9,13 @@ from app.pipeline.stats import Stats
 
 LATENCY_BUCKETS_S = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 LOSSES = ("offsets", "topic", "state", "group")
+DROP_REASONS = ("repeated", "too-old", "already-in-state", "no-model")
+RECALIBRATION_CAUSES = ("reset", "plant-file")
+DEAD_LETTER_REASONS = (
+    *("malformed", "tombstone", "too-large", "missing-key", "bad-key"),
+    *("bad-time", "future", "bad-value", "bad-quality", "late", "conflict"),
+    *("wrong-partition", "too-many-units", "damaged-state", "bad-command", "unreadable", "offsets-lost"),
+)
 
 
 def latency_histogram() -> Histogram:

@@ -5,11 +5,12 @@ from confluent_kafka.admin import ConfigResource, ResourceType
 
 from app.broker import BuiltinCluster, free_port
 from app.plant import load_plant, parse_plant
-from app.plant.limits import MAX_CONTROL_BYTES, MAX_RECORD_BYTES, MAX_STATE_BYTES
+from app.plant.limits import MAX_RECORD_BYTES, PART_BYTES
 from app.plant.topic_specs import check_plant_topics, ensure_plant_topics
 from tests.infra.common import SMALL_MODEL, admin_of, create_topic
 from tests.support.kafka import read_topic, run_brsl, write_plant
 from topics import cluster
+from topics.admin import TopicSpec, ensure_topics
 from topics.connection import KafkaSettings
 from topics.errors import RunError, UserError
 from topics.keys import partition_of
@@ -49,8 +50,8 @@ def test_topics_are_created_once_and_then_only_checked(apache_kafka, tmp_path, p
     assert setting(apache_kafka, f"{prefix}.samples.air", "message.timestamp.type") == "LogAppendTime"
     assert setting(apache_kafka, f"{prefix}.models", "cleanup.policy") == "compact"
     for name, largest in (
-        ("state", MAX_STATE_BYTES),
-        ("control", MAX_CONTROL_BYTES),
+        ("state", PART_BYTES),
+        ("control", PART_BYTES),
         ("samples.air", MAX_RECORD_BYTES),
     ):
         assert int(setting(apache_kafka, f"{prefix}.{name}", "max.message.bytes")) > largest
@@ -62,7 +63,7 @@ def test_topics_are_created_once_and_then_only_checked(apache_kafka, tmp_path, p
         ("samples.air", {"cleanup_policy": "compact"}, "cleanup.policy=delete"),
         ("models", {"cleanup_policy": "delete"}, "cleanup.policy=compact"),
         ("state", {"cleanup_policy": "compact,delete", "max_message_bytes": 10**8}, "cleanup.policy=compact"),
-        ("state", {"cleanup_policy": "compact"}, "max.message.bytes="),
+        ("state", {"cleanup_policy": "compact", "max_message_bytes": 500_000}, "max.message.bytes="),
     ],
 )
 def test_a_topic_that_would_lose_data_is_refused_before_any_is_made(
@@ -72,6 +73,22 @@ def test_a_topic_that_would_lose_data_is_refused_before_any_is_made(
     with pytest.raises(UserError, match=f"--topic {prefix}.{name} --add-config {fix}"):
         ensure_plant_topics(plant_with())
     assert len(topics_under(apache_kafka, prefix)) == 1
+
+
+def test_a_setting_that_the_cluster_refuses_is_left_out_and_the_others_are_kept(apache_kafka, prefix, capsys):
+    config = {"segment.bytes": 1, "segment.ms": 600_000, "retention.ms": -2}
+    specs = [
+        TopicSpec(f"{prefix}.state", compacted=True, config=config),
+        TopicSpec(f"{prefix}.conditions", config=config, keeps_all=True),
+        TopicSpec(f"{prefix}.plain"),
+    ]
+    assert len(ensure_topics(KafkaSettings(brokers=apache_kafka.address, partitions=1), specs).created) == 3
+    assert setting(apache_kafka, f"{prefix}.state", "cleanup.policy") == "compact"
+    assert setting(apache_kafka, f"{prefix}.state", "segment.ms") == "600000"
+    retention, segment, consequence = capsys.readouterr().err.splitlines()
+    assert "refused retention.ms" in retention
+    assert f"refused segment.bytes for {prefix}.state, {prefix}.conditions;" in segment
+    assert f"{prefix}.conditions keeps records for 7 days" in consequence
 
 
 def test_unequal_partition_counts_are_refused(apache_kafka, plant_with, prefix):

@@ -1,14 +1,16 @@
 """The changelog's fencing and recovery, on a real broker and a real Faust table."""
 
 import asyncio
+import random
 
 import pytest
 
-from app.plant.limits import MAX_STATE_BYTES
+from app.plant.limits import MAX_STATE_BYTES, PART_BYTES
 from app.worker.checkpoint.changelog import Changelog
 from app.worker.deployment import Deployment
 from app.worker.failures import Setback
 from tests.worker.faust_app import new_application
+from topics.publisher import Publisher
 
 OFFSETS = {"samples": 7}
 
@@ -54,7 +56,21 @@ def test_a_local_copy_reads_only_what_it_lacks(owner):
     assert (recovered.states, store.get(b"m/small")) == (2, b"new")
 
 
-def test_the_largest_state_fits_a_record(owner):
-    state = bytes(range(256)) * (MAX_STATE_BYTES // 256)
+def test_a_state_of_any_size_fits_kafkas_default_limit_and_leaves_no_parts_behind(owner, site):
+    site.configure_topic(site.plant.topics.state, {"max.message.bytes": 1_048_588})
+    state = random.Random(0).randbytes(MAX_STATE_BYTES + 1)
     owner("first")[0].write({b"m/u": state}, OFFSETS, {})
-    assert owner("second")[2].get(b"m/u") == state
+    second, recovered, _ = owner("second")
+    assert second.load(b"m/u") == state
+    assert recovered.states == recovered.bookmark.states == 1
+    second.write({b"m/u": state[: 2 * PART_BYTES]}, OFFSETS, {})
+    second.write({b"m/u": b"small"}, OFFSETS, {})
+    third, _, store = owner("third")
+    assert (third.load(b"m/u"), store.stored_keys()) == (b"small", {b"m/u", b"/bookmark"})
+
+
+def test_a_large_state_that_the_release_wrote_as_one_record_is_read(owner, site):
+    state = random.Random(0).randbytes(3 * PART_BYTES)
+    with Publisher(site.plant.kafka) as publisher:
+        publisher.send(site.plant.topics.state, b"m/u", state, partition=0)
+    assert owner("first")[0].load(b"m/u") == state

@@ -11,12 +11,12 @@ import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 from aiokafka.consumer.fetcher import READ_COMMITTED, PartitionRecords
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
-from aiokafka.record.memory_records import MemoryRecords
+from aiokafka.record.legacy_records import LegacyRecordBatchBuilder
 from aiokafka.record.util import calc_crc32c
 from confluent_kafka import ConsumerGroupTopicPartitions
 
 from app.worker.deployment import Deployment
-from app.worker.faust_internals.fetcher import Fetcher, unpack
+from app.worker.faust_internals.fetcher import Fetcher, batches_of, unpack
 from app.worker.fetch import Slice
 from tests.worker.faust_app import new_application
 from topics.errors import RunError, UserError
@@ -36,7 +36,7 @@ def batch(first_offset, values, *, flags=0, key=None, offsets=None):
 
 
 def unpacked(batches, start=0, aborted=(), max_bytes=1 << 20):
-    records = MemoryRecords(b"".join(batches))
+    records = batches_of(b"".join(batches))
     fetched = PartitionRecords(
         TopicPartition("t", 0), records, aborted, start, None, None, True, READ_COMMITTED
     )
@@ -65,6 +65,19 @@ def test_a_batch_that_cannot_be_unpacked_is_reported_and_passed():
     values, part, _ = unpacked([batch(0, [b"not", b"gzip"], flags=GZIP), batch(2, [b"sound"])])
     assert (values, part.end) == ([b"sound"], 3)
     assert [(offset, why[:14]) for offset, why in part.unreadable] == [(0, "offsets 0 to 1")]
+
+
+@pytest.mark.parametrize("codec", [0, GZIP])
+@pytest.mark.parametrize("magic", [0, 1])
+def test_the_old_message_formats_are_read(magic, codec):
+    builder = LegacyRecordBatchBuilder(magic, codec, 1 << 20)
+    for offset, value in enumerate([b"a", b"b", b"c"]):
+        builder.append(offset, 0, None, value)
+    old = bytearray(builder.build())
+    if codec:
+        struct.pack_into(">q", old, 0, 2)  # a broker gives the wrapper its last record's offset
+    values, part, more = unpacked([bytes(old), batch(3, [b"d"])], start=1)
+    assert (values, part.end, more) == ([b"b", b"c", b"d"], 4, False)
 
 
 def test_a_batch_damaged_on_its_way_is_read_again():

@@ -2,16 +2,26 @@
 
 import logging
 import random
+import re
 import shutil
+from pathlib import Path
+from types import SimpleNamespace
 
 import orjson
 import pytest
 
+from app.pipeline.intake import DEAD_LETTER_DETAILS
+from app.plant import parse_plant
 from app.worker.assignor import share
 from app.worker.checkpoint.bookmark import Bookmark
+from app.worker.checkpoint.changelog import Recovered
+from app.worker.checkpoint.cursors import Cursors
 from app.worker.checkpoint.schedule import Schedule
 from app.worker.data_directory import DataDirectory
+from app.worker.deployment import Survey
 from app.worker.logs import JsonFormatter, TextFormatter
+from app.worker.tally import DEAD_LETTER_REASONS, Tally
+from tests.pipeline.driver import BOILER
 from tests.support.kafka import run_brsl
 
 BOOKMARK_VERSION_1 = (
@@ -58,6 +68,28 @@ def test_checkpoints_are_spaced_staggered_and_brought_forward_by_much_work():
     assert checkpoint_times(Schedule(60, phase=0), 150, row_every_s=999) == [60]
     assert checkpoint_times(Schedule(60, phase=0), 150, row_every_s=999, rows=5000) == [2]
     assert checkpoint_times(Schedule(60, phase=0), 30, row_every_s=1, work_s=1) == [10, 21]
+
+
+def test_an_idle_partition_keeps_its_transactional_id_in_use():
+    assert checkpoint_times(Schedule(60, phase=0), 8000, row_every_s=9999) == [60, 3661, 7262]
+
+
+def test_a_topic_that_gets_its_first_id_in_a_brokers_upgrade_is_the_same_topic():
+    deployment = SimpleNamespace(plant=parse_plant(BOILER), inputs=("a", "b"), partitions=4)
+    bookmark, tally = Bookmark({"a": 7}, {"a": "A" * 22}, partitions=4, states=0), Tally()
+    recovered = Recovered(bookmark, states=0, bytes_read=0, group_has_offsets=True)
+    upgraded = Cursors(deployment, 0, recovered, Survey({"a": "x"}, [], []), tally)
+    assert (upgraded.by_topic["a"].position, tally.losses) == (7, {})
+    running = Cursors(deployment, 0, recovered, Survey({}, ["b"], []), tally)
+    assert running.made_anew({"a": "x"}) == []
+    assert running.made_anew({"a": "y", "b": "z"}) == ["a", "b"]
+
+
+def test_every_reason_for_a_dead_letter_has_a_series_from_the_start():
+    root = Path(__file__).parents[2]
+    source = "".join(path.read_text() for name in ("app", "topics") for path in (root / name).rglob("*.py"))
+    reasons = {*re.findall(r'BadRecord\(\s*"([a-z-]+)"', source), *DEAD_LETTER_DETAILS}
+    assert {"malformed", "wrong-partition"} < reasons <= set(DEAD_LETTER_REASONS)
 
 
 def test_a_copied_directory_or_other_topics_make_another_member(tmp_path):

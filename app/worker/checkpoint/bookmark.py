@@ -8,7 +8,6 @@ import orjson
 
 from topics.errors import RunError
 
-# A state's key is MODEL/UNIT, and no model's name is empty.
 BOOKMARK_KEY = b"/bookmark"
 FORMAT_VERSION = 1
 

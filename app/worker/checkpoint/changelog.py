@@ -1,6 +1,6 @@
 """One partition of the table's changelog: fence earlier owners, recover, and write checkpoints.
 
-Every method but `cancel` blocks, and runs on the partition's own thread.
+Every method but `load` and `cancel` blocks, and runs on the partition's own thread.
 """
 
 import logging
@@ -20,7 +20,7 @@ from confluent_kafka import (
     TopicPartition,
 )
 
-from app.plant.limits import MAX_STATE_BYTES
+from app.worker.checkpoint import parts
 from app.worker.checkpoint.bookmark import BOOKMARK_KEY, Bookmark
 from app.worker.deployment import Deployment
 from app.worker.failures import Setback, failure
@@ -30,6 +30,7 @@ from topics.connection import on_builtin_cluster
 STEP_S = 0.5
 QUERY_TIMEOUT_S = 10.0
 APPLY_ABOVE_BYTES = 16 * 1024 * 1024
+PURGED = (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT)
 
 log = logging.getLogger("brsl.state")
 
@@ -56,6 +57,7 @@ class Changelog:
         self._producer: Producer | None = None
         self._cancelled = threading.Event()
         self._keys: set[bytes] = set()
+        self._states = 0
         self._bytes_read = 0
 
     def recover(self) -> Recovered:
@@ -74,9 +76,14 @@ class Changelog:
         except KafkaException as error:
             raise failure(error.args[0], f"recover from {self._topic}") from None
         stored = self._store.get(BOOKMARK_KEY)
-        self._keys = self._store.stored_keys() - {BOOKMARK_KEY}
+        self._keys = self._store.stored_keys()
+        self._states = sum(map(parts.is_state_key, self._keys))
         bookmark = None if stored is None else Bookmark.decode(stored, self._topic)
-        return Recovered(bookmark, len(self._keys), self._bytes_read, committed >= 0)
+        return Recovered(bookmark, self._states, self._bytes_read, committed >= 0)
+
+    def load(self, key: bytes) -> bytes | None:
+        """A state, from the local copy."""
+        return parts.join(key, self._store.get)
 
     def _fence(self) -> None:
         timeout_ms = int(self._timeout_s * 1000)
@@ -86,7 +93,6 @@ class Changelog:
                 "transactional.id": f"{self._topic}-{self._partition}",
                 "transaction.timeout.ms": timeout_ms,
                 "message.timeout.ms": timeout_ms,
-                "message.max.bytes": 2 * MAX_STATE_BYTES,
             }
         )
         # Without metadata in hand, librdkafka looks for the coordinator only on a slow timer.
@@ -162,14 +168,21 @@ class Changelog:
     def write(self, states: Mapping[bytes, bytes], offsets: dict[str, int], topic_ids: dict[str, str]) -> int:
         """One transaction of the states and their bookmark, then the local copy. Returns its bytes."""
         assert self._producer is not None
-        self._keys.update(states)
-        bookmark = Bookmark(offsets, topic_ids, self._deployment.partitions, len(self._keys))
-        changes = {**states, BOOKMARK_KEY: bookmark.encode()}
+        changes: dict[bytes, bytes | None] = {}
+        for key, state in states.items():
+            self._states += parts.is_state_key(key) and key not in self._keys
+            changes |= parts.split(key, state, self._keys)
+        self._keys.update(changes)
+        self._keys.difference_update(key for key, value in changes.items() if value is None)
+        changes[BOOKMARK_KEY] = Bookmark(
+            offsets, topic_ids, self._deployment.partitions, self._states
+        ).encode()
         errors: list[KafkaError] = []
         written: dict[bytes | None, int | None] = {}
 
         def note(error: KafkaError | None, record: Message) -> None:
-            if error is not None:
+            # A record is purged because of some other error, which says more.
+            if error is not None and error.code() not in PURGED:
                 errors.append(error)
             written[record.key()] = record.offset()
 
@@ -183,9 +196,9 @@ class Changelog:
             raise failure(errors[0] if errors else error.args[0], f"write to {self._topic}") from None
         # Kafka may acknowledge a retried write without its offset; an older one still proves nothing false.
         self._store.apply(changes, max(0, written.get(BOOKMARK_KEY) or 0))
-        return sum(map(len, changes.values()))
+        return sum(len(value or b"") for value in changes.values())
 
-    def _produce(self, key: bytes, value: bytes, on_delivery: Callable[..., None]) -> None:
+    def _produce(self, key: bytes, value: bytes | None, on_delivery: Callable[..., None]) -> None:
         assert self._producer is not None
         while True:
             try:

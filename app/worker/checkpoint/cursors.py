@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass
 
 from app.worker.checkpoint.changelog import Recovered
-from app.worker.deployment import Deployment
+from app.worker.deployment import NO_TOPIC_ID, Deployment, Survey
 from app.worker.fetch import Slice
 from app.worker.tally import Tally
 from topics.errors import UserError
@@ -29,19 +29,21 @@ class Cursors:
         deployment: Deployment,
         partition: int,
         recovered: Recovered,
-        topic_ids: dict[str, str],
+        survey: Survey,
         tally: Tally,
     ) -> None:
         self._partition, self._tally = partition, tally
         self._channels = {topic: channel for channel, topic in deployment.plant.sample_topics.items()}
         self.by_topic = {topic: Cursor() for topic in deployment.inputs}
-        self.topic_ids = topic_ids
+        self.topic_ids = topic_ids = dict(survey.topic_ids)
+        self._missing = set(survey.missing)
         self.caught_up_at: dict[str, float] = {}
         self.dead_letters: list[Outgoing] = []
         self._check(deployment, recovered)
         if bookmark := recovered.bookmark:
             for topic in self.by_topic.keys() & bookmark.offsets.keys():
                 then, now = bookmark.topic_ids.get(topic), topic_ids.get(topic)
+                then = None if then == NO_TOPIC_ID else then
                 if then and now and then != now:
                     self._lose("topic", f"{topic} was deleted and made anew; reading it from its beginning")
                 else:
@@ -73,6 +75,12 @@ class Cursors:
                 self._partition,
                 deployment.group,
             )
+
+    def made_anew(self, topic_ids: dict[str, str]) -> list[str]:
+        """Topics that are no longer those being read. One that had no id so far is given it."""
+        for topic in topic_ids.keys() - self.topic_ids.keys() - self._missing:
+            self.topic_ids[topic] = topic_ids[topic]
+        return [topic for topic, identity in topic_ids.items() if self.topic_ids.get(topic) != identity]
 
     def _lose(self, kind: str, message: str) -> None:
         self._tally.losses[kind] += 1

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 WORK_LIMIT_S = 10.0
 IDLE_AFTER_S = 1.0
 BURST_ROWS_PER_UNIT = 200
+# Kafka forgets a transactional id that goes unused, by default after a week.
+LONGEST_IDLE_S = 3600.0
 
 
 @dataclass
@@ -20,6 +22,7 @@ class Schedule:
     progress_at: float = 0.0
     work_s: float = 0.0
     rows: int = 0
+    idle_since: float | None = None
 
     def note_progress(self, now: float, rows: int, work_s: float) -> None:
         if self.unsaved_since is None:
@@ -30,7 +33,9 @@ class Schedule:
 
     def is_due(self, now: float, units: int) -> bool:
         if self.unsaved_since is None:
-            return False
+            if self.idle_since is None:
+                self.idle_since = now
+            return now - self.idle_since >= LONGEST_IDLE_S
         slot, unsaved_slot = (int(time / self.every_s + self.phase) for time in (now, self.unsaved_since))
         burst_is_over = now - self.progress_at > IDLE_AFTER_S and self.rows >= BURST_ROWS_PER_UNIT * max(
             1, units
@@ -38,4 +43,4 @@ class Schedule:
         return slot > unsaved_slot or self.work_s > WORK_LIMIT_S or burst_is_over
 
     def note_checkpoint(self) -> None:
-        self.unsaved_since, self.work_s, self.rows = None, 0.0, 0
+        self.unsaved_since, self.work_s, self.rows, self.idle_since = None, 0.0, 0, None

@@ -7,9 +7,11 @@ from collections import defaultdict, deque
 from contextlib import suppress
 from typing import Any
 
+import aiokafka.consumer.fetcher
 from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 from aiokafka.consumer.fetcher import FetchError
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+from aiokafka.record.memory_records import MemoryRecords, _MemoryRecordsPy
 
 from app.worker.fetch import Positions, Slice
 from topics.errors import RunError, UserError
@@ -34,6 +36,7 @@ class Fetcher:
         self._send_fetch = self._fetcher._proc_fetch_request
         self._fetcher._proc_fetch_request = self._timed_fetch
         self.heard_at = time.monotonic()
+        aiokafka.consumer.fetcher.MemoryRecords = batches_of
 
     async def _timed_fetch(self, assignment: Any, node_id: int, request: Any) -> Any:
         """Date each log end by when it was asked for: an answer may have waited out a freeze."""
@@ -165,6 +168,12 @@ class Fetcher:
             coordinator.request_rejoin()
 
 
+def batches_of(fetched: bytes) -> Any:
+    """aiokafka's compiled reader takes every batch for the first one's format, which an upgrade changes."""
+    place = _MemoryRecordsPy.MAGIC_OFFSET
+    return _MemoryRecordsPy(fetched) if fetched[place : place + 1] < b"\2" else MemoryRecords(fetched)
+
+
 def unpack(fetched: Any, part: Slice, max_bytes: int) -> bool:
     """Move whole batches of committed records into the slice, and say whether any are left.
 
@@ -179,7 +188,9 @@ def unpack(fetched: Any, part: Slice, max_bytes: int) -> bool:
                 "a batch at offset %d of %s fails its checksum; reading it again", part.end, fetched._tp
             )
             return False
-        fetched._consume_aborted_up_to(batch.base_offset)
+        # Message formats 0 and 1 have neither transactions nor a base offset.
+        if batch.producer_id is not None:
+            fetched._consume_aborted_up_to(batch.base_offset)
         if batch.is_control_batch:
             # Compaction may leave a control batch empty.
             if any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
@@ -193,14 +204,15 @@ def unpack(fetched: Any, part: Slice, max_bytes: int) -> bool:
 def add_records(batch: Any, part: Slice) -> int:
     """Returns about how many bytes were added."""
     records: list[Any] = []
+    base_offset = getattr(batch, "base_offset", -1)
     try:
         records.extend(batch)
     except MemoryError:
         raise
     except Exception as error:
-        first = max(part.end, records[-1].offset + 1 if records else batch.base_offset)
+        first = max(part.end, records[-1].offset + 1 if records else base_offset)
         part.unreadable.append((first, f"offsets {first} to {batch.next_offset - 1}: {error}"))
-    if batch.base_offset < part.end:
+    if base_offset < part.end:
         records = [record for record in records if record.offset >= part.end]
     part.records += records
     return len(records) * (RECORD_OVERHEAD_BYTES + len(records[0].value or b"")) if records else 0
