@@ -4,6 +4,8 @@ import zlib
 
 from aiokafka.partitioner import murmur2
 
+PARTITIONERS = ("murmur2", "fnv1a", "crc32")
+
 
 def fnv1a(key: bytes) -> int:
     """32 bits, read as signed and then made positive, as Sarama does."""

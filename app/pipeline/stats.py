@@ -3,10 +3,12 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from app.pipeline.strays import Strays
+
 
 @dataclass
 class Stats:
-    """Every key comes from a fixed set or from the plant file, so each may label a metric."""
+    """Every counter's key comes from a fixed set or from the plant file, so each may label a metric."""
 
     samples: int = 0
     rows: Counter[tuple[str, str]] = field(default_factory=Counter)
@@ -27,6 +29,7 @@ class Stats:
     """By `reset` or `plant-file`."""
     split_scans: Counter[str] = field(default_factory=Counter)
     """Units whose scans were seen to be split between rows, by model."""
+    strays: Strays = field(default_factory=Strays)
 
 
 @dataclass(frozen=True)

@@ -75,6 +75,8 @@ class Units:
             return []
         home = partition_of(key, self._partitions, self._partitioner)
         if home != self._partition:
+            if self._stats.strays.note(unit, self._partition, self._partitions, self._partitioner):
+                log.error("%s", self._stats.strays)
             raise BadRecord(
                 "wrong-partition",
                 f"this key belongs in partition {home} of {self._partitions}; make the producer partition by "

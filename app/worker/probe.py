@@ -12,6 +12,7 @@ SURVEY_EVERY_S = 3.0
 SILENT_BROKER_S = 10.0
 REPEAT_WARNING_S = 60.0
 STUCK_MARGIN_S = 60.0
+STRAYS_REMEMBERED_S = 300.0
 
 log = logging.getLogger("brsl.worker")
 
@@ -40,10 +41,22 @@ class Probe:
             return f"recovering {len(recovering)} of {len(worker.assigned)} partitions"
         if worker.assigned and time.monotonic() - worker.faust.heard_at > SILENT_BROKER_S:
             return "Kafka does not answer"
-        return None
+        strays = worker.tally.stats.strays
+        return str(strays) if strays.keep_coming(STRAYS_REMEMBERED_S) else None
+
+    def problems(self) -> list[str]:
+        """What needs an operator, each with its fix."""
+        return self.faults + self._unused_samples()
+
+    def _unused_samples(self) -> list[str]:
+        if self.worker is None:
+            return []
+        models, strays = self.worker.deployment.plant.models.values(), self.worker.tally.stats.strays
+        within_s = STRAYS_REMEMBERED_S + max(model.period_ms for model in models) / 1000
+        return [str(strays)] if strays.keep_coming(within_s) else []
 
     async def run(self, worker: Worker) -> None:
-        self.worker, warned_at = worker, 0.0
+        self.worker, warned_at, reminded_at = worker, 0.0, time.monotonic()
         while True:
             await asyncio.sleep(SURVEY_EVERY_S)
             faults = await self._survey(worker)
@@ -54,6 +67,10 @@ class Probe:
             elif self.faults and not faults:
                 log.info("Kafka and the topics are in order again")
             self.faults = faults
+            if time.monotonic() - reminded_at > REPEAT_WARNING_S:
+                reminded_at = time.monotonic()
+                for problem in self._unused_samples():
+                    log.error("%s", problem)
 
     async def _survey(self, worker: Worker) -> list[str]:
         # The second try goes to another broker: the loss of one is no outage.

@@ -32,9 +32,13 @@ async def serve(plant: Plant, tally: Tally, watch: Probe, host: str, port: int) 
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
         return web.Response(body=encode(registry), headers={"Content-Type": content_type})
 
+    async def problems(_: web.Request) -> web.Response:
+        return web.json_response(watch.problems())
+
     application = web.Application()
     application.router.add_get("/healthz", probe(watch.why_not_alive))
     application.router.add_get("/readyz", probe(watch.why_not_ready))
+    application.router.add_get("/problems", problems)
     application.router.add_get("/metrics", metrics)
     add_routes(application, plant)
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)

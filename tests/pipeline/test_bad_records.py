@@ -119,12 +119,15 @@ def test_a_second_replay_teaches_nothing():
     assert partition.dead_letters == []
 
 
-def test_a_unit_in_the_wrong_partition_gets_no_second_state():
+def test_a_unit_in_the_wrong_partition_gets_no_second_state_and_is_named_in_the_log(caplog):
     partition = Partition(partitions=4, partition=(partition_of(b"unit-1", 4) + 1) % 4)
     partition.send(0, fuel=1.0, air=1.0, steam=1.0)
     partition.run(6)
     assert partition.reasons() == ["wrong-partition"] * 3
     assert partition.shard.health().units == 0
+    (message,) = caplog.messages
+    assert "'unit-1'" in message
+    assert "murmur2_random" in message
 
 
 def test_units_over_the_limit_are_refused_unless_they_have_a_model():

@@ -1,10 +1,15 @@
 """What the pipeline refuses is tested without Kafka; here it has to get through Kafka and the worker too."""
 
+import subprocess
+import sys
 import time
+
+import orjson
 
 from app.plant.limits import MAX_RECORD_BYTES
 from tests.faults.site import Site
-from tests.support.kafka import wait_until
+from tests.infra.common import ROOT
+from tests.support.kafka import read_json, wait_until
 from tests.worker.small_plant import START_TS, UNITS, dead_letters, predictions_through, small_history
 from topics.samples import encode_sample
 
@@ -38,6 +43,25 @@ def test_bad_records_become_dead_letters_and_change_no_output(site):
     assert sorted(letter["reason"] for letter in letters) == sorted(reason for reason, *_ in bad)
     assert {letter["source"]["topic"] for letter in letters} == {site.plant.sample_topics["a"]}
     assert worker.metric("dead_letters_total", reason="malformed") == 4
+
+
+def test_the_example_producer_works_and_the_default_partitioner_cannot_be_missed(site):
+    worker, address = site.new_worker().start().wait_until_ready(), site.broker.address
+    for unit in UNITS:
+        words = [address, site.plant.kafka.prefix, unit, "a=1", "b=2", "y=3.5"]
+        subprocess.run([sys.executable, ROOT / "examples" / "producer.py", *words], check=True)
+    rows = read_json(address, site.plant.topics.predictions, lambda rows: len(rows) == len(UNITS))
+    assert {row["unit"]: row["outputs"]["y"]["measured"] for row in rows} == dict.fromkeys(UNITS, 3.5)
+    assert orjson.loads(worker.request("/problems")[1]) == []
+
+    usual = site.feed.new_producer(partitioner="consistent_random")
+    for number in range(20):
+        site.feed.put("a", f"pump-{number}", encode_sample(START_TS, 1.0), usual)
+    site.feed.flush(usual)
+    wait_until(lambda: worker.request("/readyz")[0] == 503)
+    (problem,) = orjson.loads(worker.request("/problems")[1])
+    assert "murmur2_random" in problem
+    assert 'partitioner = "crc32"' in problem
 
 
 def test_input_may_be_compressed_in_any_way(site):
