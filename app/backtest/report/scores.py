@@ -1,12 +1,13 @@
-"""Errors and coverage over every row, beside the last-value baseline."""
+"""Errors and coverage over every row, beside those of the last value and its like."""
 
 import math
 from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from app.page.views import Floats, Integers, Json, share
+from app.page.views import Floats, Json, share
 
 
 @dataclass(slots=True)
@@ -19,18 +20,20 @@ class Score:
     absolute: float = 0.0
     baseline_squared: float = 0.0
     baseline_absolute: float = 0.0
+    mean_squared: float = 0.0
+    autoregression_squared: float = 0.0
     width: float = 0.0
     worst_squared: float = 0.0
     """The sum, over units, of the largest squared error."""
 
-    def add(self, values: Floats, baseline: Floats) -> tuple[Integers, Integers]:
-        """`values` has a row per chart series. Returns the positions scored, and those that missed."""
-        scored = np.flatnonzero(~np.isnan(values[0] + values[1] + baseline))
-        measured, predicted, lower, upper = values[:, scored]
-        error, baseline_error = np.abs(measured - predicted), np.abs(measured - baseline[scored])
-        outside = scored[(measured < lower) | (measured > upper)]
-        self.rows += len(scored)
-        self.covered += len(scored) - len(outside)
+    def add(self, values: Floats, last_miss: Floats, mean_miss: Floats) -> NDArray[np.bool_]:
+        """`values` has a row per chart series, with no gaps. Returns which were inside their interval."""
+        measured, predicted, lower, upper = values
+        error, baseline_error = np.abs(measured - predicted), np.abs(last_miss)
+        covered: NDArray[np.bool_] = (measured >= lower) & (measured <= upper)
+        self.rows += len(covered)
+        self.covered += int(covered.sum())
+        self.mean_squared += float(mean_miss @ mean_miss)
         self.squared += float(error @ error)
         self.absolute += float(error.sum())
         self.baseline_squared += float(baseline_error @ baseline_error)
@@ -38,7 +41,7 @@ class Score:
         self.width += float((upper - lower).sum())
         worst = float(error.max(initial=0))
         self.worst_squared = max(self.worst_squared, worst * worst)
-        return scored, outside
+        return covered
 
     def __iadd__(self, other: "Score") -> Self:
         for field in fields(self):
@@ -57,6 +60,16 @@ class Score:
         return math.sqrt(self.squared / self.baseline_squared)
 
     @property
+    def best_rival(self) -> tuple[float, str] | None:
+        """The model's RMSE over that of the best forecast that uses no input, and what that is."""
+        least, name = min(
+            (self.baseline_squared, "holding the last value"),
+            (self.mean_squared, "a running mean"),
+            (self.autoregression_squared, "a plain autoregression"),
+        )
+        return (math.sqrt(self.squared / least), name) if 0 < least < math.inf else None
+
+    @property
     def is_swamped(self) -> bool:
         """Whether one wild value makes nearly all of the RMSE."""
         return self.worst_squared > 0 and self.worst_squared >= 0.9 * self.squared
@@ -66,6 +79,8 @@ class Score:
         figures = {
             "rmse": math.sqrt(self.squared / rows),
             "baseline_rmse": math.sqrt(self.baseline_squared / rows),
+            "mean_rmse": math.sqrt(self.mean_squared / rows),
+            "autoregression_rmse": math.sqrt(self.autoregression_squared / rows),
             "mae": self.absolute / rows,
             "baseline_mae": self.baseline_absolute / rows,
             "half_width": self.width / rows / 2,
@@ -73,25 +88,3 @@ class Score:
         }
         rounded = {name: float(f"{figure:.5g}") for name, figure in figures.items()}
         return {"scored": self.rows, "coverage": self.coverage, **rounded}
-
-
-class LastValue:
-    """The baseline: the newest measurement that was known when a row was predicted."""
-
-    def __init__(self, delay_ms: int) -> None:
-        self._age_ms = max(delay_ms, 1)
-        self._ts: Integers = np.array([np.iinfo(np.int64).min])
-        self._values: Floats = np.array([np.nan])
-
-    def learn(self, ts: Integers, values: Floats) -> None:
-        """Measurements come in time order."""
-        known = ~np.isnan(values)
-        self._ts = np.concatenate([self._ts, ts[known]])
-        self._values = np.concatenate([self._values, values[known]])
-
-    def predict(self, ts: Integers) -> Floats:
-        """Rows come in time order too, so what none of them can need again is dropped."""
-        newest = self._ts.searchsorted(ts - self._age_ms, side="right") - 1
-        held = self._values[newest]
-        self._ts, self._values = self._ts[newest[-1] :].copy(), self._values[newest[-1] :].copy()
-        return held

@@ -1,57 +1,13 @@
-import shlex
-import tomllib
 from datetime import timedelta
 
 import numpy as np
-import orjson
 import pytest
 
-from app.cli import main
 from app.init.interpolation import looks_interpolated
 from app.init.tags import channel_names
-from tests.files.exports import NAMES, START, long, wide, write
+from tests.files.exports import NAMES, START, long, wide
 from tests.files.test_layouts import LAYOUTS
-
-
-@pytest.fixture
-def brsl(tmp_path, capsys, monkeypatch):
-    """Runs init, and on request the backtest that the plant file's comment gives."""
-    monkeypatch.chdir(tmp_path)
-
-    class Run:
-        def __init__(self, lines, *flags, status=0, encoding="utf-8"):
-            write(tmp_path, lines, encoding=encoding)
-            assert main(["init", "export.csv", *flags]) == status, capsys.readouterr().err
-            self.text, self.errors = capsys.readouterr()
-            if not status:
-                plant = tomllib.loads(self.text)
-                self.model, self.channels = plant["models"]["plant"], plant["channels"]
-
-        def predictions(self):
-            (tmp_path / "plant.toml").write_text(self.text, encoding="utf-8")
-            assert main(shlex.split(self.text.splitlines()[1])[2:]) == 0
-            lines = (tmp_path / "results/predictions.jsonl").read_bytes().splitlines()
-            return [record for record in map(orjson.loads, lines) if record["status"] == "ok"]
-
-    return Run
-
-
-def table(columns, gap=timedelta(minutes=1)):
-    """A wide file; NaN makes an empty cell."""
-    rows = zip(*columns.values(), strict=True)
-    cells = [",".join("" if cell != cell else str(cell) for cell in row) for row in rows]
-    return [",".join(["time", *columns]), *(f"{START + n * gap},{row}" for n, row in enumerate(cells))]
-
-
-def noise(seed, rows=900):
-    return np.random.default_rng(seed).normal(size=rows)
-
-
-def rmse(records, output):
-    cells = [record["outputs"][output] for record in records]
-    return np.sqrt(
-        np.mean([(c["measured"] - c["predicted"]) ** 2 for c in cells if c["measured"] is not None])
-    )
+from tests.init.plants import noise, rmse, table
 
 
 @pytest.mark.parametrize(
