@@ -40,6 +40,9 @@ class Fleet:
     def total_samples(self) -> int:
         return len(self.units) * len(self.ts) * len(self.tags)
 
+    def last_times(self) -> dict[tuple[str, str], int]:
+        return {(unit, channel): int(self.ts[-1]) for unit in self.units for channel in self.tags}
+
     def slices(self) -> Iterator[list[SampleBlock]]:
         width = len(self.tags)
         rows = max(1, min(SLICE_ROWS, SLICE_SAMPLES // (len(self.units) * width)))

@@ -13,6 +13,10 @@ from topics.samples import SampleBlock
 from topics.topic_reader import TopicReader
 
 UNITS_NAMED = 5
+NO_WAY_BACK = (
+    "A worker never goes back in time, so nothing is learned twice. To learn older data, "
+    "give another --unit or prefix, or fit it with `brsl backtest` and then `brsl reset --from`."
+)
 
 
 def read_learned(settings: KafkaSettings, models: Collection[str], units: Iterable[str]) -> dict[str, int]:
@@ -46,13 +50,10 @@ class Overlap:
     def lines(self) -> Iterator[str]:
         for unit in list(self.old)[:UNITS_NAMED]:
             yield (
-                f"unit {unit!r} has already learned up to {iso_time(self.learned[unit])} or a little later; "
+                f"unit {unit!r} has already learned up to {iso_time(self.learned[unit])}; "
                 f"{self.old[unit]:,} of its {self.total[unit]:,} samples are older than that, or as old"
             )
         if len(self.old) > UNITS_NAMED:
             yield f"the same holds for {len(self.old) - UNITS_NAMED:,} more units"
         if self.old:
-            yield (
-                "A worker never goes back in time, so nothing is learned twice. To learn older data, "
-                "give another --unit or prefix, or fit it with `brsl backtest` and then `brsl reset --from`."
-            )
+            yield NO_WAY_BACK

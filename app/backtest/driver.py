@@ -1,6 +1,7 @@
 """Drive the pipeline from files, and write the topics' records as lines."""
 
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
@@ -31,7 +32,9 @@ class Backtest:
     The reader has already set aside repeats, conflicts and impossible times, with their file and line.
     """
 
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: Plant, on_progress: Callable[[int], object] = lambda _: None) -> None:
+        """`on_progress` is told how many samples have been run, and later how many models saved."""
+        self._on_progress = on_progress
         self.stats = Stats()
         self.ignored_units: set[str] = set()
         self._grids = [Grid(blueprint) for blueprint in blueprints(plant)]
@@ -43,13 +46,17 @@ class Backtest:
 
     def run(self, slices: Iterable[list[SampleBlock]]) -> Iterator[Batch]:
         for blocks in slices:
+            by_unit = defaultdict(list)
             for block in blocks:
-                self._queue(block)
-            # Later slices hold nothing earlier, so no channel needs waiting for.
-            for unit in dict.fromkeys(block.unit for block in blocks):
+                by_unit[block.unit].append(block)
+            for unit, own in by_unit.items():
+                for block in own:
+                    self._queue(block)
+                # Later slices hold nothing earlier, so no channel needs waiting for.
                 for pipeline in self._units[unit]:
                     grid = pipeline.aligner.grid
                     yield from self._drain(pipeline, grid.row_reached(furthest_ts(pipeline) - 1))
+                self._on_progress(self.stats.samples)
         for pipeline in self.pipelines:
             yield from self._drain(pipeline, pipeline.aligner.grid.row_of(furthest_ts(pipeline)))
 
@@ -72,8 +79,12 @@ class Backtest:
             self.stats.dropped += queue.add_block(block.ts, block.values, 0)
 
     def save_models(self, directory: Path) -> None:
-        calibrated = (pipeline for pipeline in self.pipelines if pipeline.model.calibrated)
-        write_fitted(directory, ((p.blueprint.name, p.unit, state.save(p)) for p in calibrated))
+        write_fitted(directory, self._states())
+
+    def _states(self) -> Iterator[tuple[str, str, bytes]]:
+        for done, pipeline in enumerate((each for each in self.pipelines if each.model.calibrated), 1):
+            yield pipeline.blueprint.name, pipeline.unit, state.save(pipeline)
+            self._on_progress(done)
 
 
 def furthest_ts(pipeline: UnitPipeline) -> int:

@@ -1,18 +1,24 @@
 """`brsl backtest`: the worker's pipeline on files."""
 
 import argparse
+import sys
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from app.commands.feeding import check_units, progress_bar
-from app.commands.file_options import add_file_arguments, open_files
+from app.commands.feeding import add_model_argument, check_units, open_files, with_models
+from app.commands.file_options import add_file_arguments
+from app.commands.progress import Progress
 from topics.errors import UserError
 
 if TYPE_CHECKING:
     from app.backtest.driver import Backtest
+    from app.backtest.report import Report
     from producers.historian import History
-    from topics.samples import SampleBlock
+
+MANY_UNITS = 10_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,48 +27,91 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", metavar="DIR", required=True, type=Path, help="where the records and the report go"
     )
+    add_model_argument(parser)
+    parser.add_argument(
+        "--predictions",
+        choices=("csv", "parquet"),
+        action="append",
+        help="also write the predictions as a table of this kind; may be repeated",
+    )
     add_file_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from app.backtest.driver import Backtest, RecordFiles
-    from app.backtest.report import Report
-    from app.pipeline.encoding import Outbox
-    from app.plant import load_plant
+    with Progress("backtest") as progress:
+        from app.backtest.driver import Backtest
+        from app.backtest.report import Report
+        from app.plant import load_plant
 
-    plant = load_plant(args.plant)
-    backtest, report = Backtest(plant), Report(plant)
-    with open_files(args, plant) as history:
-        check_units(plant, list(history.units))
+        plant = with_models(load_plant(args.plant), args.model)
+        backtest, report = Backtest(plant, progress.reach), Report(plant)
+        with open_files(args, plant, progress) as history:
+            check_units(plant, history.units)
+            warn_of_many_units(history)
+            tables = write_records(args, history, backtest, report, progress)
+            notes = [*history.counts.lines(), *summary(backtest)]
+        progress.begin("saving the models", counted="models")
+        backtest.save_models(args.out)
+        progress.begin("writing the report")
+        report.write(args.out / "report.html", notes)
+    print(
+        *notes, *(f"predictions: {path}" for path in tables), f"report: {args.out / 'report.html'}", sep="\n"
+    )
+    return 0
+
+
+def warn_of_many_units(history: "History") -> None:
+    if len(history.units) > MANY_UNITS:
+        print(
+            f"warning: the files name {len(history.units):,} units, such as {history.units[0]!r}, and "
+            f"each one's model stays in memory. A backtest is meant for up to {MANY_UNITS:,}: give the files "
+            "in parts or, if these are not units of the plant, correct --unit-column",
+            file=sys.stderr,
+        )
+
+
+def write_records(
+    args: argparse.Namespace, history: "History", backtest: "Backtest", report: "Report", progress: Progress
+) -> list[Path]:
+    """Returns the tables that were asked for."""
+    from app.backtest.driver import RecordFiles
+    from app.backtest.table import PredictionTable
+    from app.pipeline.encoding import Outbox
+
+    with ExitStack() as stack:
         try:
             args.out.mkdir(parents=True, exist_ok=True)
-            files = RecordFiles(args.out)
+            files = stack.enter_context(RecordFiles(args.out))
+            kinds = dict.fromkeys(args.predictions or ())
+            tables = [stack.enter_context(PredictionTable(args.out, kind)) for kind in kinds]
         except OSError as error:
             raise UserError(
                 f"cannot write to {args.out}: {error.strerror}. Give --out another folder."
             ) from None
-        with files:
-            for batch in backtest.run(with_progress(history)):
-                outbox = Outbox()
-                outbox.add(batch, backtest.stats)
-                files.write(outbox)
-                report.add(batch)
-            for reject in history.rejects():
-                files.write(Outbox(dead_letters=[reject.as_dead_letter()]))
-                backtest.stats.dead_letters[reject.reason] += 1
-        notes = [*history.counts.lines(), *summary(backtest)]
-    backtest.save_models(args.out)
-    report.write(args.out / "report.html", notes)
-    print(*notes, f"report: {args.out / 'report.html'}", sep="\n")
-    return 0
+        progress.begin("learning", history.total_samples, "samples")
+        for batch in backtest.run(history.slices()):
+            outbox = Outbox()
+            outbox.add(batch, backtest.stats)
+            files.write(outbox)
+            report.add(batch)
+            for table in tables:
+                table.add(batch)
+        progress.begin("writing the dead letters")
+        for reject in history.rejects():
+            files.write(Outbox(dead_letters=[reject.as_dead_letter()]))
+            backtest.stats.dead_letters[reject.reason] += 1
+    return [table.path for table in tables]
 
 
-def with_progress(history: "History") -> Iterator[list["SampleBlock"]]:
-    with progress_bar() as progress:
-        task = progress.add_task("backtest", total=history.total_samples)
-        for blocks in history.slices():
-            yield blocks
-            progress.advance(task, sum(len(block.ts) for block in blocks))
+def conditions_line(model: str, counts: Counter[tuple[str, str, str]]) -> str:
+    from brsl_engine.monitoring.detector import CLEARED, CONDITION_KINDS, RAISED
+
+    raised = {kind: count for kind in CONDITION_KINDS if (count := counts[model, kind, RAISED])}
+    if not raised:
+        return f"model {model}: conditions raised: none"
+    standing = sum(count - counts[model, kind, CLEARED] for kind, count in raised.items())
+    kinds = ", ".join(f"{count:,} {kind}" for kind, count in raised.items())
+    return f"model {model}: conditions raised: {kinds}; standing at the end: {standing:,}"
 
 
 def summary(backtest: "Backtest") -> Iterator[str]:
@@ -70,11 +119,13 @@ def summary(backtest: "Backtest") -> Iterator[str]:
     from brsl_engine.results import CHANGE
 
     stats = backtest.stats
-    for model in dict.fromkeys(pipeline.blueprint.name for pipeline in backtest.pipelines):
+    for model, spec in {p.blueprint.name: p.blueprint.spec for p in backtest.pipelines}.items():
         rows = ", ".join(
             f"{count:,} {status}" for (name, status), count in sorted(stats.rows.items()) if name == model
         )
         yield f"model {model}: rows: {rows or 'none'}; support changes: {stats.changes[model, CHANGE]:,}"
+        if spec.baseline is not None:
+            yield conditions_line(model, stats.conditions)
         unready = sum(p.blueprint.name == model and not p.model.calibrated for p in backtest.pipelines)
         if unready:
             yield (

@@ -13,8 +13,7 @@ from app.commands.arguments import check_unit_flag
 from topics.errors import UserError
 
 if TYPE_CHECKING:
-    from app.plant import Plant
-    from producers.historian import History, ReadOptions
+    from producers.historian import ReadOptions
 
 QUALITY_SCHEMES = ("opc-da", "opc-ua", "wincc", "ip21", "wonderware", "pi", "boolean", "none")
 DATE_ORDER_FLAGS = {"dmy": "--day-first", "mdy": "--month-first", "ymd": "--year-first"}
@@ -150,19 +149,16 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
     )
 
 
+def flag_words(flag: str, value: str) -> list[str]:
+    return [f"{flag}={value}"] if value.startswith("-") else [flag, value]
+
+
 def reading_flags(args: argparse.Namespace) -> list[str]:
     """The flags that were given to say how the files are written, which every later command needs too."""
     words = [DATE_ORDER_FLAGS[args.date_order]] if args.date_order else []
     for name in ("timezone", "quality", "decimal", "encoding", "time_column", "tag_column", "unit_column"):
         if (value := getattr(args, name)) is not None:
-            flag = "--" + name.replace("_", "-")
-            words += [f"{flag}={value}"] if value.startswith("-") else [flag, value]
-    words += [word for sheet in args.sheet or () for word in ("--sheet", sheet)]
+            words += flag_words("--" + name.replace("_", "-"), value)
+    words += [word for sheet in args.sheet or () for word in flag_words("--sheet", sheet)]
     switches = ("skip_unclear_times", "keep_first", "keep_last")
     return words + ["--" + name.replace("_", "-") for name in switches if getattr(args, name)]
-
-
-def open_files(args: argparse.Namespace, plant: Plant) -> History:
-    from producers.historian import open_history
-
-    return open_history(args.files, plant.tags, read_options(args))

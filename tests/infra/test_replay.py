@@ -6,13 +6,17 @@ import orjson
 import pytest
 
 from app.cli import main
+from app.commands import unit_times
+from app.pipeline import state
 from app.plant import load_plant
 from app.plant.topic_specs import ensure_plant_topics
 from producers import fleet, replay
 from producers.replay import Replay
 from producers.simulated import simulate
-from tests.infra.common import SMALL_MODEL, START, running_worker
+from tests.infra.common import SMALL_MODEL, START, create_topic, running_worker
+from tests.pipeline.driver import backtest
 from tests.support.kafka import free_port, read_json, read_topic, run_brsl, running_brsl, write_plant
+from topics.publisher import Publisher
 from topics.samples import SampleBlock
 
 CHANNELS = {name: name for name in ("fuel", "air", "lab")}
@@ -170,6 +174,68 @@ def test_a_second_replay_teaches_nothing_twice_and_says_so(kafka, tmp_path, pref
     assert "2,500 of its 3,000 samples are older" in second.stdout
     assert [record["ts"] for record in predictions] == run.ts.tolist()
     assert read_json(kafka.address, f"{prefix}.dead-letters") == []
+
+
+def test_a_replay_that_would_be_wholly_discarded_is_refused(kafka, tmp_path, prefix, capsys, monkeypatch):
+    plant = write_plant(tmp_path, kafka.address, prefix, SMALL_MODEL)
+    settings = load_plant(plant)
+    ensure_plant_topics(settings)
+
+    def replay_rows(rows, *flags):
+        lines = [f"{START + 1000 * row},1,2,3" for row in range(rows)]
+        (tmp_path / "data.csv").write_text("\n".join(["ts,fuel,air,pressure", *lines, ""]))
+        return main(["replay", str(plant), str(tmp_path / "data.csv"), *flags])
+
+    def learn(rows, topic):
+        """Publishes as a worker would. The unit is still calibrating, so it has no record of its model."""
+        samples = START + 1000 * np.arange(rows), np.ones(rows)
+        records, driver = backtest(SMALL_MODEL, dict.fromkeys(("fuel", "air", "pressure"), samples))
+        with Publisher(settings.kafka) as publisher:
+            if topic == "state":
+                publisher.send(settings.topics.state, b"boiler/unit-1", state.save(driver.pipelines[0]))
+            for record in records["predictions"] if topic == "predictions" else ():
+                publisher.send(settings.topics.predictions, b"unit-1", orjson.dumps(record))
+
+    monkeypatch.setattr(unit_times, "TAIL_RECORDS", 10)
+    learn(30, "state")
+    assert replay_rows(30) == 2
+    assert "nothing was sent" in capsys.readouterr().err
+    learn(45, "predictions")
+    assert replay_rows(45) == 2
+    assert "up to 2025-01-01T00:00:44.000Z" in capsys.readouterr().err
+    assert not samples_on(kafka, f"{prefix}.samples.fuel")
+    assert replay_rows(46) == replay_rows(45, "--unit", "other") == 0
+    learn(10, "state")  # as after its time was wound back
+    assert replay_rows(45) == 0
+
+
+def test_one_models_export_is_replayed_from_a_plant_file_of_several(kafka, tmp_path, prefix, capsys):
+    others = """
+[models.stack]
+period = "1s"
+inputs = ["fuel"]
+outputs = ["nox"]
+[models.turbine]
+units = ["t-*"]
+period = "1s"
+inputs = ["steam"]
+outputs = ["power"]
+[channels.power.gateway]
+topic = "PREFIX-theirs"
+"""
+    plant = write_plant(tmp_path, kafka.address, prefix, SMALL_MODEL + others.replace("PREFIX", prefix))
+    create_topic(kafka, f"{prefix}-theirs")
+    ensure_plant_topics(load_plant(plant))
+    (tmp_path / "data.csv").write_text(f"ts,fuel,air,pressure\n{START},1,2,3\n{START + 1000},4,5,6\n")
+    words = ["replay", str(plant), str(tmp_path / "data.csv")]
+    assert main(words) == 2
+    assert capsys.readouterr().err.endswith("add --model boiler\n")
+    assert main([*words, "--model", "boiler"]) == 0
+    assert "the model stack reads fuel too" in capsys.readouterr().err
+    assert samples_on(kafka, f"{prefix}.samples.air") == {b"unit-1": [(START, 2), (START + 1000, 5)]}
+    (tmp_path / "data.csv").write_text(f"ts,steam,power\n{START},1,2\n{START + 1000},4,5\n")
+    assert main([*words, "--unit", "t-1", "--model", "turbine"]) == 2
+    assert "which replay never writes to" in capsys.readouterr().err
 
 
 def test_an_interrupted_replay_leaves_no_row_half_sent(kafka, tmp_path, prefix):

@@ -1,0 +1,70 @@
+"""How far in time the workers have taken each model and unit, as their topics show it."""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+
+import cramjam
+import orjson
+from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
+
+from app.pipeline.state import UNIT
+from app.plant import Plant
+from topics.cluster import REQUEST_TIMEOUT_S
+from topics.records import model_key
+from topics.topic_reader import TopicReader
+
+TAIL_RECORDS = 5000  # of each partition
+
+
+class TailReader(TopicReader):
+    def assign(self, topics: tuple[str, ...]) -> None:
+        super().assign(topics)
+        places = self.consumer.assignment()
+        for place in places:
+            whole = TopicPartition(place.topic, place.partition)
+            first, end = self.consumer.get_watermark_offsets(whole, timeout=REQUEST_TIMEOUT_S)
+            place.offset = end - TAIL_RECORDS if end - TAIL_RECORDS > first else OFFSET_BEGINNING
+        self.consumer.assign(places)
+
+
+def read_last_rows(plant: Plant, units: Collection[str]) -> dict[tuple[str, str], int]:
+    """By model and unit. A state holds its last row, but the predictions may be a checkpoint ahead of it."""
+    owners = {model_key(model, unit): (model, unit) for unit in units for model in plant.models}
+    last_rows = {}
+    # The newer record counts, and not the later row, since a reset can wind a unit's time back.
+    for _, key, ts in sorted([*in_states(plant, owners), *in_predictions(plant)], key=lambda each: each[0]):
+        if key in owners:
+            last_rows[owners[key]] = ts
+    return {owner: ts for owner, ts in last_rows.items() if ts > 0}
+
+
+def is_all_past(
+    plant: Plant, last_times: Mapping[tuple[str, str], int], last_rows: Mapping[tuple[str, str], int]
+) -> bool:
+    """Whether every model has closed the rows of all the samples. `last_times` is by unit and channel."""
+    return all(
+        # A delayed result is still learned until its delay has passed twice.
+        ts + 2 * plant.channels[channel].delay_ms <= last_rows.get((name, unit), 0) + model.tolerance_ms
+        for (unit, channel), ts in last_times.items()
+        for name, model in plant.models.items()
+        if channel in model.channels and model.covers(unit)
+    )
+
+
+def in_states(plant: Plant, keys: Collection[bytes]) -> Iterator[tuple[int, bytes, int]]:
+    with TopicReader(plant.kafka, plant.topics.state) as reader:
+        latest: dict[bytes, Message] = {k: r for r in reader.to_end() if (k := r.key()) and k in keys}
+    for key, record in latest.items():
+        try:
+            ts = UNIT.read(bytes(cramjam.zstd.decompress(record.value() or b"")))[0]["last_row_ts"]
+        except (ValueError, cramjam.DecompressionError):  # removed, or not for this release to read
+            ts = 0
+        yield record.timestamp()[1], key, ts
+
+
+def in_predictions(plant: Plant) -> Iterator[tuple[int, bytes, int]]:
+    with TailReader(plant.kafka, plant.topics.predictions) as reader:
+        for record in reader.to_end():
+            with suppress(ValueError, LookupError, TypeError):  # a stranger's record
+                row = orjson.loads(record.value() or b"")
+                yield record.timestamp()[1], model_key(row["model"], row["unit"]), int(row["ts"])
