@@ -64,6 +64,8 @@ class ChannelSpec(PlantTable):
     def check_range(self) -> Self:
         if self.range is not None and not (len(self.range) == 2 and self.range[0] < self.range[1]):
             raise ValueError("range must be [lowest, highest], as in [0, 400]")
+        if self.angle and (self.nominal, self.scale) != (0, 1):
+            raise ValueError("an angle is never scaled; remove its nominal and scale")
         return self
 
 
@@ -94,6 +96,12 @@ class ModelSpec(PlantTable):
     tolerance_ms: DurationMs = Field(0, alias="tolerance")
     grace_ms: DurationMs = Field(5000, alias="grace", gt=0)
     snapshot_every: int = Field(50, ge=1)
+
+    @model_validator(mode="after")
+    def check_tolerance(self) -> Self:
+        if self.tolerance_ms >= self.period_ms:
+            raise ValueError("tolerance must be shorter than period; a fifth of it is usually enough")
+        return self
 
     @cached_property
     def output_channels(self) -> list[str]:
