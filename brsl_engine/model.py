@@ -1,31 +1,36 @@
 """The engine's upper layer: channel values on a time grid in; predictions, equations and changes out."""
 
 import math
-from bisect import bisect_right
 from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property, lru_cache
+from contextlib import suppress
+from functools import cached_property
 from numbers import Integral
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import orjson
 from numpy.typing import ArrayLike
 
 from brsl_engine.learner import Learner
-from brsl_engine.numerics.compiling import Flags, Floats, Ints
-from brsl_engine.results import Change, Equation, Prediction, Steps
+from brsl_engine.numerics.compiling import Ints
+from brsl_engine.results import Equation, Prediction, Steps
 from brsl_engine.settings import Settings
-from brsl_engine.soft_sensing.block import Block, checked_block, net_changes
-from brsl_engine.soft_sensing.late_results import HiddenValues, LateResult
+from brsl_engine.soft_sensing.absences.partial_fit import PartialFit, dictionary_from
+from brsl_engine.soft_sensing.absences.succession import Succession
+from brsl_engine.soft_sensing.absences.undefined import NOT_YET
+from brsl_engine.soft_sensing.block import Block, checked_block, unpredicted
+from brsl_engine.soft_sensing.confining import confine, limits_of, note_signed_angles
+from brsl_engine.soft_sensing.lag_buffer import NEVER
+from brsl_engine.soft_sensing.late_results import LateResult
+from brsl_engine.soft_sensing.model_format import MODEL
+from brsl_engine.soft_sensing.runner import Runner
 from brsl_engine.soft_sensing.soft_sensor import SoftSensor
-from brsl_engine.soft_sensing.stand_ins import add_plain_rows
-from brsl_engine.stored.formats import MODEL
 from brsl_engine.terms.dictionary import Dictionary, as_rows
-from brsl_engine.terms.evaluation import evaluate_rows
 
-LAYOUT_BYTES = 2048  # more than the header's counters and the arrays' names and shapes take
+LAYOUT_BYTES = 4096  # more than the header's counters and the arrays' names and shapes take
 LONGEST_DELAY = 1_000_000
-ROWS_AT_ONCE = 2048  # bounds the memory for terms, however large the block
+
+MissingInputs = Literal["skip", "estimate"]
 
 
 class Model:
@@ -35,6 +40,11 @@ class Model:
 
     Args:
         delays: for an output from an analyser or a lab, how many rows later its value becomes known.
+        ranges: an output's (lowest, highest), which its predictions and intervals never leave.
+        missing_inputs: "skip" a row that lacks an input, or "estimate" the input and go on. The second
+            also starts without whatever is absent at first, and takes it up when it comes.
+
+    `ranges` and `missing_inputs` may be set again at any time.
 
     >>> random = np.random.default_rng(0)
     >>> inputs = random.normal(size=(400, 2))
@@ -50,23 +60,61 @@ class Model:
         dictionary: Dictionary,
         settings: Settings | None = None,
         delays: Mapping[str, int] | None = None,
+        *,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
+        missing_inputs: MissingInputs = "skip",
     ) -> None:
-        self._start(dictionary, Learner(dictionary.names, dictionary.outputs, settings), delays or {})
+        self._start(dictionary, delays or {}, ranges or {})
+        settings = settings or Settings()
+        first = PartialFit(dictionary, frozenset(), settings, self._delays)
+        self._fits = Succession(dictionary, settings, self._delays, first)
+        self.missing_inputs = missing_inputs
 
-    def _start(self, dictionary: Dictionary, learner: Learner, delays: Mapping[str, int]) -> None:
+    def _start(
+        self, dictionary: Dictionary, delays: Mapping[str, int], ranges: Mapping[str, tuple[float, float]]
+    ) -> None:
         self.dictionary = dictionary
         self._delays = _delays_in_order(dictionary.outputs, delays)
-        self._sensor = SoftSensor(dictionary, learner, self._delays)
+        self.ranges = ranges
+        self._has_angles = bool(dictionary.angles.keys() & dictionary.outputs)
+        self._signed_from: Ints = np.full(len(self._delays), NOT_YET)
         self._last_step: int | None = None
-        self._hidden = HiddenValues(self._delays)
 
     @property
     def settings(self) -> Settings:
-        return self._sensor.learner.settings
+        return self._fits.settings
 
     @property
     def delays(self) -> dict[str, int]:
-        return {self.dictionary.outputs[output]: self._delays[output] for output in self._hidden.waiting}
+        return {name: rows for name, rows in zip(self.dictionary.outputs, self._delays, strict=True) if rows}
+
+    @property
+    def ranges(self) -> Mapping[str, tuple[float, float]]:
+        return dict(self._ranges)
+
+    @ranges.setter
+    def ranges(self, ranges: Mapping[str, tuple[float, float]]) -> None:
+        self._limits = limits_of(self.dictionary, ranges)
+        self._ranges = {name: (float(lowest), float(highest)) for name, (lowest, highest) in ranges.items()}
+
+    @property
+    def missing_inputs(self) -> MissingInputs:
+        return "estimate" if self._fits.estimating else "skip"
+
+    @missing_inputs.setter
+    def missing_inputs(self, choice: MissingInputs) -> None:
+        if choice not in ("skip", "estimate"):
+            raise ValueError(f"missing_inputs is {choice!r}; choose 'skip' or 'estimate'")
+        self._fits.estimating = choice == "estimate"
+
+    @property
+    def left_out(self) -> tuple[str, ...]:
+        """The inputs, outputs and terms that the model started without, and has not yet taken up."""
+        return tuple(sorted(self._fits.current.left_out))
+
+    def undefined_terms(self, step: int | None = None) -> tuple[str, ...]:
+        """The terms that have never been finite, though their channels were known; by default, up to now."""
+        return self._fits.undefined.names(NOT_YET - 1 if step is None else step)
 
     @property
     def calibrated(self) -> bool:
@@ -80,9 +128,11 @@ class Model:
     @property
     def support_sizes(self) -> tuple[int, ...]:
         """How many terms each output's equation has."""
+        sizes = self._sensor.learner.support_sizes
         if self._sensor.sampled and self.calibrated:
-            return tuple(len(output.terms) for output in self.equation().outputs)
-        return self._sensor.learner.support_sizes
+            sizes = tuple(len(output.terms) for output in self.equation().outputs)
+        by_output = dict(zip(self._fits.current.outputs, sizes, strict=True))
+        return tuple(by_output.get(output, 0) for output in range(len(self._delays)))
 
     @property
     def max_state_bytes(self) -> int:
@@ -92,12 +142,17 @@ class Model:
     @property
     def usual_state_bytes(self) -> int:
         """The same bound, while the outputs that have no delay are measured on every row."""
-        return self._state_bytes(self._hidden.waiting)
+        return self._state_bytes([output for output, delay in enumerate(self._delays) if delay])
 
     def _state_bytes(self, rare: Collection[int]) -> int:
-        own = LAYOUT_BYTES + 2 * len(self._definition) + 256 * len(self._delays) + 16 * sum(self._delays)
-        schedules = min(len(rare) + 1, len(self._delays))
-        return own + self._sensor.most_bytes(rare) + self._sensor.learner._state_bytes(schedules)
+        fits, dictionary = self._fits, self.dictionary
+        whole = fits.current
+        if whole.left_out:
+            whole = PartialFit(dictionary, frozenset(), self.settings, self._delays)
+            whole.estimate_inputs(fits.estimating)
+        own = 2 * len(self._definition) + 64 * len(dictionary.inputs) + 256 * len(dictionary.outputs)
+        each = LAYOUT_BYTES + own + whole.most_bytes(rare)
+        return fits.undefined.most_bytes() + each * (2 if fits.looking else 1)  # a successor may be needed
 
     def run(
         self,
@@ -111,7 +166,7 @@ class Model:
         """Predict each row, then learn it.
 
         Args:
-            inputs: [rows, inputs]. A row that lacks a value is neither predicted nor learned.
+            inputs: [rows, inputs]. NaN where there is no value; see `missing_inputs`.
             outputs: [rows, outputs]; NaN where there is no measurement. A delayed output's value stands
                 in the row of its own time, and is hidden from the model until its delay has passed.
             steps: each row's place on the time grid, increasing; by default the rows follow on.
@@ -122,173 +177,104 @@ class Model:
                 rows' lags, and a late result for it is not learned either.
         """
         block = checked_block(self.dictionary, inputs, outputs, steps, snapshots, learn, self._last_step)
-        count, due = len(block.steps), self._results_by_row(results, block) if results else {}
-        if not count:
-            return self._run_mixed(block, due, None)
-        if self._hidden.waiting:
-            block = block._replace(outputs=block.outputs.copy())
-            for result in self._hidden.exchange(block.steps, block.outputs):
-                due.setdefault(result.row, []).append(result)
+        if results:
+            block = block._replace(results=self._checked_results(results, len(block.steps)))
+        if not len(block.steps):
+            return unpredicted(0, len(self._delays))
         self._last_step = block.steps.item(-1)
-        plain = self._run_plain(block, 0, min(count, ROWS_AT_ONCE))
-        steps_taken = plain if plain and len(plain.status) == count else self._run_mixed(block, due, plain)
-        if count > 1:
-            self._sensor.buffer.release_spare_rows()
-        return steps_taken
+        if self._has_angles:
+            note_signed_angles(self._limits, self._signed_from, block)
+        return self._confined(self._fits.run(block), block)
 
     def predict(self, inputs: ArrayLike, steps: ArrayLike | None = None) -> Prediction:
         """What `run` would predict for these next rows if none of their outputs were measured.
 
-        Changes nothing. With output lags it is a forecast, whose interval widens row by row.
+        Changes nothing. It is a forecast, whose interval widens row by row.
         """
         rows = as_rows(inputs, self.dictionary.inputs, "inputs")
-        if not (self.dictionary.max_lag or self._hidden.waiting):
-            return self._sensor.learner.predict(self.dictionary.evaluate(rows))
         unmeasured = np.full((len(rows), len(self._delays)), np.nan)
-        trial = self.from_bytes(self.to_bytes()).run(rows, unmeasured, steps)
+        timeless = not (self.dictionary.max_lag or any(self._delays))  # its rows may be of any time
+        block = checked_block(self.dictionary, rows, unmeasured, None, None, None, self._last_step)
+        if steps is not None:
+            with suppress(*[ValueError] * timeless):
+                block = checked_block(self.dictionary, rows, unmeasured, steps, None, None, self._last_step)
+        if not len(rows):
+            trial = unpredicted(0, len(self._delays))
+        elif not self.calibrated or self._fits.successor or self._runner.hidden.any_due(block.steps.item(-1)):
+            trial = self.from_bytes(self.to_bytes()).run(rows, unmeasured, block.steps)
+        else:  # nothing will be learned, so the learner need not be copied
+            trial = self._confined(self._fits.current.fork().run(block), block)
         return Prediction(trial.mean, trial.sd, trial.lower, trial.upper)
 
     def equation(self) -> Equation:
-        """The sparse equations as they stand."""
+        """The sparse equations as they stand. An output that is `left_out` has none."""
         return self._sensor.equation()
 
     def retune(self, settings: Settings) -> bool:
         """Take new settings and keep what was learned. If that cannot be done, change nothing and say so."""
-        return self._sensor.retune(settings)
+        if self.left_out:  # refuse now what the whole dictionary would refuse later
+            Learner(self.dictionary.names, self.dictionary.outputs, settings)
+        return self._fits.retune(settings)
 
     def forget_history(self) -> None:
         """Drop the earlier rows and keep what was learned from them, as to start another unit."""
-        self._sensor.buffer.clear()
-        self._sensor.stale_from = self._last_step = None
-        self._hidden.clear()
+        self._fits.forget_history()
+        self._signed_from[self._signed_from != NOT_YET] = NEVER
+        self._last_step = None
 
     def to_bytes(self) -> bytes:
         """Everything needed to go on, in a versioned form."""
-        header, arrays = self._sensor.saved()
-        header |= {"dictionary": self._definition, "delays": self.delays, "last_step": self._last_step}
-        arrays |= self._hidden.saved()
-        arrays["learner"] = np.frombuffer(self._sensor.learner.to_bytes(), np.uint8)
+        header, arrays = self._fits.saved()
+        header |= {
+            "dictionary": self._definition,
+            "delays": self.delays,
+            "last_step": self._last_step,
+            "ranges": {name: list(map(repr, ends)) for name, ends in self._ranges.items()},  # JSON has no inf
+            "signed_from": self._signed_from.tolist() if self._has_angles else None,
+        }
         return MODEL.write(header, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         header, arrays = MODEL.read(data)
         model = cls.__new__(cls)
-        learner = Learner.from_bytes(arrays["learner"].tobytes())
-        model._start(_dictionary_from(header["dictionary"]), learner, header["delays"])
-        model._sensor.restore(header, arrays)
+        ranges = {name: (float(ends[0]), float(ends[1])) for name, ends in header["ranges"].items()}
+        model._start(dictionary_from(header["dictionary"]), header["delays"], ranges)
+        model._fits = Succession.restored(model.dictionary, model._delays, header, arrays)
         model._last_step = header["last_step"]
-        model._hidden.restore(arrays)
+        if header["signed_from"]:
+            model._signed_from[:] = header["signed_from"]
         return model
+
+    @property
+    def _runner(self) -> Runner:
+        return self._fits.current.runner
+
+    @property
+    def _sensor(self) -> SoftSensor:
+        return self._fits.current.runner.sensor
 
     @cached_property
     def _definition(self) -> str:
         return orjson.dumps(self.dictionary._definition).decode()
 
-    def _results_by_row(self, results: Sequence[LateResult], block: Block) -> dict[int, list[LateResult]]:
-        due: dict[int, list[LateResult]] = {}
+    def _checked_results(self, results: Sequence[LateResult], rows: int) -> list[LateResult]:
+        checked = []
         for result in results:
             row, step, output, value = result
-            if not 0 <= row < len(block.steps) or output not in self._hidden.waiting:
+            if not (0 <= row < rows and output in range(len(self._delays)) and self._delays[int(output)]):
                 raise ValueError(
                     f"{result} does not fit; give a row of this block, and the position of an output "
                     "that has a delay"
                 )
             if math.isfinite(value):
-                due.setdefault(int(row), []).append(LateResult(int(row), int(step), int(output), value))
-        return due
+                checked.append(LateResult(int(row), int(step), int(output), value))
+        return sorted(checked, key=lambda result: result.row)
 
-    def _run_plain(self, block: Block, start: int, stop: int) -> Steps | None:
-        """Hand the learner as many rows from `start` as need no soft sensing."""
-        sensor, dictionary = self._sensor, self.dictionary
-        if self._hidden.waiting or sensor.sampled:
-            return None
-        if dictionary.max_lag:
-            buffer, terms = sensor.buffer, np.empty((stop - start, len(dictionary.names)))
-            buffer.open_at(block.steps.item(start), len(terms))
-            count = add_plain_rows(
-                buffer.table, buffer.rows, block.inputs, block.outputs, block.steps, start, terms
-            )
-            if not count:
-                return None
-            buffer.rows += count
-            terms, stop = terms[:count], start + count
-        else:
-            terms = evaluate_rows(
-                dictionary._program, block.inputs, start, stop - start, len(dictionary.names)
-            )
-        sensor.learner_changed()
-        rows = slice(start, stop)
-        targets = block.outputs[rows]
-        if block.learn is not None:
-            targets = np.where(block.learn[rows, None], targets, np.nan)
-        return sensor.learner.run(terms, targets, block.steps[rows], block.snapshots[rows])
-
-    def _run_mixed(self, block: Block, due: dict[int, list[LateResult]], plain: Steps | None) -> Steps:
-        count = len(block.steps)
-        forecast = np.full((4, count, len(self._delays)), np.nan)
-        whole = Steps(np.empty(count, np.int8), forecast[0], forecast[1], forecast[2], forecast[3], [], [])
-        measured = np.asarray(np.isfinite(block.outputs).any(1))
-        ends = _stretch_ends(block.steps, measured, due)
-        start = 0
-        while start < count:
-            if plain:
-                stop = start + len(plain.status)
-                whole.status[start:stop], forecast[:, start:stop] = plain.status, plain[1:5]
-                whole.changes.extend(plain.changes)
-                whole.equations.extend((start + row, equation) for row, equation in plain.equations)
-            else:
-                stop = min(ends[bisect_right(ends, start)], start + ROWS_AT_ONCE)
-                stop = self._run_soft(block, start, stop, due.get(start, []), measured, whole, forecast)
-            start = stop
-            plain = self._run_plain(block, start, min(count, start + ROWS_AT_ONCE)) if start < count else None
-        return whole
-
-    def _run_soft(
-        self,
-        block: Block,
-        start: int,
-        stop: int,
-        results: list[LateResult],
-        measured: Flags,
-        whole: Steps,
-        forecast: Floats,
-    ) -> int:
-        """Take rows of which only the first has late results and only the last has measurements."""
-        sensor, step = self._sensor, int(block.steps[start])
-        changes: list[Change] = []
-        for result in results:
-            changes += sensor.take_result(result.step, result.output, result.value)
-        if not sensor.catch_up() or changes:
-            stop = start + 1
-        elif not (self._hidden.waiting or sensor.sampled):
-            # Whether a row is plain must not depend on where the block ends, so stop before any that may be.
-            stop = max(start + 1, stop - int(measured[stop - 1])) if any(sensor.lags) else start + 1
-        predicted = sensor.predict(block.inputs[start:stop], step, whole.status[start:stop])
-        if predicted is not None:
-            forecast[:, start:stop] = predicted
-        if block.learn is not None:
-            sensor.withhold(~block.learn[start:stop])
-        last = stop - 1
-        wanted = block.snapshots[start:last].nonzero()[0].tolist()
-        if wanted and self.calibrated:
-            equation = self.equation()
-            whole.equations.extend((start + row, equation) for row in wanted)
-        if measured[last]:
-            changes += sensor.take(step + last - start, block.outputs[last])
-        if changes:
-            whole.changes.extend(net_changes(changes, step + last - start))
-        if block.snapshots[last] and self.calibrated:
-            whole.equations.append((last, self.equation()))
-        return stop
-
-
-def _stretch_ends(steps: Ints, measured: Flags, due: Mapping[int, object]) -> list[int]:
-    """Where a stretch of rows that can be predicted together must end."""
-    if len(steps) == 1:
-        return [1]
-    after = np.flatnonzero(measured[:-1] | (np.diff(steps) > 1)) + 1
-    return sorted({*after.tolist(), *due, len(steps)})
+    def _confined(self, steps: Steps, block: Block) -> Steps:
+        if self._ranges or self._has_angles:
+            confine(self._limits, self._signed_from, block.steps, steps.mean, steps.lower, steps.upper)
+        return steps
 
 
 def _delays_in_order(outputs: tuple[str, ...], delays: Mapping[str, int]) -> list[int]:
@@ -303,9 +289,3 @@ def _delays_in_order(outputs: tuple[str, ...], delays: Mapping[str, int]) -> lis
                 "with a longer period if need be"
             )
     return [int(delays.get(name, 0)) for name in outputs]
-
-
-@lru_cache(maxsize=64)
-def _dictionary_from(definition: str) -> Dictionary:
-    """Thousands of units share one dictionary, and should not each parse and hold their own."""
-    return Dictionary(**orjson.loads(definition))

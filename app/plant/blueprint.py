@@ -96,6 +96,12 @@ class Blueprint:
         return [self.angles.get(output, 0.0) for output in self.spec.outputs]
 
     @cached_property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """Of the outputs that have one. A channel's range says nothing of its rate of change."""
+        channels = ((name, self.plant.channels.get(name)) for name in self.spec.outputs)
+        return {name: (each.range[0], each.range[1]) for name, each in channels if each and each.range}
+
+    @cached_property
     def scaling(self) -> dict[str, dict[str, Any]]:
         return self.plant.scaling(self.name)
 
@@ -110,6 +116,7 @@ class Blueprint:
             output_lags=spec.output_lags,
             terms=spec.terms,
             scaling={name: (each["nominal"], each["scale"]) for name, each in self.scaling.items()},
+            angles=self.angles,
         )
 
     @cached_property
@@ -143,11 +150,22 @@ class Blueprint:
             "terms": self.dictionary.names,
             "nominal or scale": {name: each for name, each in self.scaling.items() if name in read},
             "delay": {column.channel: column.delay_rows for column in self.columns if column.delay_rows},
+            "angle": self.angles or None,  # None is also what a state that lacks the entry gives
         }
         return dict(orjson.loads(orjson.dumps(meaning)))
 
     def new_model(self) -> "Model":
-        return brsl_engine.Model(self.dictionary, self.settings, self.delays)
+        return brsl_engine.Model(
+            self.dictionary,
+            self.settings,
+            self.delays,
+            ranges=self.ranges,
+            missing_inputs=self.spec.missing_inputs,
+        )
+
+    def equip(self, model: "Model") -> None:
+        """Give a stored model the keys that may change without any loss of what it has learned."""
+        model.ranges, model.missing_inputs = self.ranges, self.spec.missing_inputs
 
 
 def unspaced(text: str) -> str:

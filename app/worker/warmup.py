@@ -22,3 +22,6 @@ def warm_up(plant: Plant) -> None:
     for method in {blueprint.settings.method for blueprint in blueprints(plant)}:
         for measured in (becomes_rare, always_rare):
             Model(dictionary, Settings(method=method, calibration=CALIBRATION)).run(inputs, measured)
+    inputs[ROWS // 2 :: 50, 0] = np.nan
+    settings, ranges = Settings(method=method, calibration=CALIBRATION), {"y": (-5.0, 5.0)}
+    Model(dictionary, settings, ranges=ranges, missing_inputs="estimate").run(inputs, outputs)

@@ -1,12 +1,15 @@
 """A block of rows on its way in, and its changes on their way out."""
 
+from bisect import bisect_left
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from brsl_engine.numerics.compiling import Flags, Floats, Ints
-from brsl_engine.results import INITIAL, Change
+from brsl_engine.results import INITIAL, Change, Steps
+from brsl_engine.soft_sensing.late_results import LateResult
 from brsl_engine.terms.dictionary import Dictionary, as_rows
 
 LARGEST_STEP = 2**60
@@ -18,6 +21,53 @@ class Block(NamedTuple):
     steps: Ints
     snapshots: Flags
     learn: Flags | None  # None for every row
+    results: Sequence[LateResult] = ()  # in the order of their rows
+    estimated: Flags | None = None  # [rows, outputs]: the output's equation reads an estimate of an input
+
+    def part(self, start: int, stop: int) -> "Block":
+        if stop - start == len(self.steps):
+            return self
+        rows = slice(start, stop)
+        first, last = (bisect_left(self.results, row, key=lambda each: each.row) for row in (start, stop))
+        return Block(
+            self.inputs[rows],
+            self.outputs[rows],
+            self.steps[rows],
+            self.snapshots[rows],
+            None if self.learn is None else self.learn[rows],
+            [each._replace(row=each.row - start) for each in self.results[first:last]],
+            None if self.estimated is None else self.estimated[rows],
+        )
+
+    def learnable(self) -> Flags:
+        return np.ones(len(self.steps), np.bool_) if self.learn is None else self.learn
+
+
+def unpredicted(rows: int, outputs: int) -> Steps:
+    """To be filled in, the status included."""
+    forecast = np.full((4, rows, outputs), np.nan)
+    return Steps(np.empty(rows, np.int8), forecast[0], forecast[1], forecast[2], forecast[3], [], [])
+
+
+def joined(parts: Sequence[Steps]) -> Steps:
+    """Consecutive blocks' results as one block's."""
+    if len(parts) == 1:
+        return parts[0]
+    whole = unpredicted(sum(len(part.status) for part in parts), parts[0].mean.shape[1])
+    start = 0
+    for part in parts:
+        start = put(whole, start, part)
+    return whole
+
+
+def put(whole: Steps, start: int, part: Steps) -> int:
+    """Enter the results of the rows from `start`; return the row after them."""
+    stop = start + len(part.status)
+    rows = slice(start, stop)
+    whole.status[rows], whole.mean[rows], whole.sd[rows], whole.lower[rows], whole.upper[rows] = part[:5]
+    whole.changes.extend(part.changes)
+    whole.equations.extend((start + row, equation) for row, equation in part.equations)
+    return stop
 
 
 def checked_block(

@@ -33,3 +33,24 @@ PRIOR_RESULTS = 3  # the weight of the model's own variance, so that the first r
 SCALE_MEMORY = 50  # results, which gives the scale to about a tenth
 BLEND_MEMORY = 200  # results; how far to trust the model is harder to tell than the scale
 LARGEST_SCORE = 16.0  # in units of the mean square score, so that a spike cannot blow the interval up
+
+# An angle's reference
+CLEARLY_CLOSER = 0.25  # of the scatter: two angles must halve the distance that one leaves
+MOST_PAIRED = 12  # angles of which every pair is tried
+
+# Estimating a missing input
+INPUT_MEMORY = 2000  # complete rows over which the inputs' means and covariances are averaged
+FEWEST_INPUT_ROWS = 10  # complete rows before any estimate, and before a spike can be told
+LARGEST_DEVIATION = 6.0  # standard deviations, so that a spike cannot spoil the covariances
+DIFFERENCING = 0.8  # of the row before is taken off first, or slow inputs would agree by chance
+INPUT_RIDGE = 1e-3  # of an input's variance, so that near copies do not get huge opposite weights
+SLOPE_STEPS = 32  # for which the outputs' slopes on the inputs are taken to hold
+MOST_CARRY = 0.999  # of an error, from one row to the next, so that its sum is finite
+COST_MEMORY = 20  # results; the error of an estimate follows the load, as the learner's own does
+CORRECTION_PRIOR = 10.0  # results that the first figure is worth, against the errors of a real absence
+LEAST_COST = 1e-4  # of an estimate's whole variance is left, however much the last error explains
+
+# Channels that are absent from the start
+HEAD_START = 10  # rows by which a channel may be behind; also those between two looks while calibrating
+IDLE_LOOK = 32  # rows between two looks for a channel that has been left out
+PATIENCE = 10  # calibrations for which a successor waits for an input that the model already has

@@ -60,7 +60,8 @@ class FirstOrder:
         name, self.names = dictionary.outputs[output], dictionary.names
         trees = dictionary._trees
         self.own = np.array([any(read.channel == name for read in reads_of(tree)) for tree in trees])
-        self.lag = trees.index(Read(name, 1)) if Read(name, 1) in trees else None
+        lagging = Read(name, 1) in trees and name not in dictionary.angles  # angles cannot be averaged
+        self.lag = trees.index(Read(name, 1)) if lagging else None
         self.nominal, self.scale = dictionary.scaling.get(name, (0.0, 1.0))
         self.calibration, self.row_bytes = calibration, 8 * len(KEPT_OCTAVES) * len(trees)
         # Terms that read the output are shown to the learner at these values, so it finds no use for them.

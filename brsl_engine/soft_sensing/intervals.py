@@ -29,7 +29,7 @@ from brsl_engine.soft_sensing.constants import (
     WIDTH_STEP,
 )
 from brsl_engine.soft_sensing.lag_buffer import NEVER, LagTable
-from brsl_engine.soft_sensing.stand_ins import first_output, lags_measured, plausible
+from brsl_engine.soft_sensing.stand_ins import first_output, lags_measured, plausible, wrapped
 from brsl_engine.terms.evaluation import COMPLETE, evaluate_row, output_slopes
 
 
@@ -123,7 +123,7 @@ def publish(table: LagTable, row: int, step: int, output: int, variance: float, 
     sd = math.sqrt(variance * track["score_variance"])
     prior = PRIOR_RESULTS * sd**2 + 1 / LARGEST
     trust = min(max((track["realised"] + prior) / (track["foreseen"] + prior), 0.0), 1.0)
-    mean = held + trust * (rolled - held)
+    mean = held + trust * wrapped(rolled - held, track["turn"])
     half_width = max(track["quantile"] * sd, (forecast[UPPER] - forecast[LOWER]) / 2)
     note["rolled"], note["held"], note["mean"] = rolled, held, mean
     note["raw_sd"], note["half_width"] = math.sqrt(variance), half_width
@@ -166,7 +166,7 @@ def score(track: np.void, note: np.void, value: float) -> None:
     # Results that were awaited together share their error, and count as one.
     overlap = max(1.0, track["delay"] / max(track["spacing"], 1.0))
     track["scored"] += 1
-    error = abs(value - note["mean"])
+    error = abs(wrapped(value - note["mean"], track["turn"]))
     square = min((error / note["raw_sd"]) ** 2, LARGEST_SCORE * track["score_variance"])
     rate = 1 / min(track["scored"] + PRIOR_RESULTS, max(SCALE_MEMORY, 4 * overlap))
     track["score_variance"] = min(max((1 - rate) * track["score_variance"] + rate * square, 1e-6), 1e12)
@@ -176,10 +176,11 @@ def score(track: np.void, note: np.void, value: float) -> None:
         track["quantile"], error > note["half_width"], WIDTH_STEP / overlap, WIDEST
     )
 
-    foreseen = plausible(track, note["rolled"]) - note["held"]
+    foreseen = wrapped(plausible(track, note["rolled"]) - note["held"], track["turn"])
+    realised = wrapped(plausible(track, value) - note["held"], track["turn"])
     kept = 1 - 1 / max(BLEND_MEMORY, 10 * overlap)
     track["foreseen"] = kept * track["foreseen"] + foreseen**2
-    track["realised"] = kept * track["realised"] + foreseen * (plausible(track, value) - note["held"])
+    track["realised"] = kept * track["realised"] + foreseen * realised
 
 
 @entry_point

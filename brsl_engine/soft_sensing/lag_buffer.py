@@ -1,8 +1,9 @@
 """The recent rows of one model, kept for lags and late results, and what is known of each output."""
 
 from collections.abc import Mapping
+from copy import copy
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from brsl_engine.terms.dictionary import Dictionary
 from brsl_engine.terms.program import Program
 
 NEVER = -(2**62)
+ESTIMATED = 2  # a note's "doubtful", where the output's equation read an estimate of an input
 
 # Every field has eight bytes, so that both tables are stored as arrays of int64. The order of the
 # fields is thus part of the stored format.
@@ -56,6 +58,7 @@ TRACK = np.dtype(
         ("quantile", "f8"),
         ("foreseen", "f8"),
         ("realised", "f8"),
+        ("turn", "f8"),  # of an angle; else 0
     ],
     align=True,
 )
@@ -97,6 +100,7 @@ class LagBuffer:
         self.most_rows = 1 + max_lag + self.delay_rows + (LONGEST_GAP if any(lags) else 0)
         tracks = np.zeros(len(lags), TRACK)
         tracks["lags"], tracks["delay"] = lags, delays
+        tracks["turn"] = [dictionary.angles.get(output, 0.0) for output in dictionary.outputs]
         tracks["score_variance"], tracks["quantile"] = 1, FIRST_WIDTH
         scratch = shared_scratch(len(program), len(dictionary.names), len(lags), max(lags))
         self.table = LagTable(
@@ -108,6 +112,13 @@ class LagBuffer:
     def clear(self) -> None:
         self.rows = self.first_step = 0
         self.table.tracks["newest"] = self.table.tracks["sampled_since"] = NEVER
+
+    def fork(self) -> Self:
+        twin, table, kept = copy(self), self.table, slice(self._first_needed(), self.rows)
+        values, notes = table.values[kept].copy(), table.notes[kept].copy()
+        twin.table = table._replace(values=values, notes=notes, tracks=table.tracks.copy())
+        twin.rows, twin.first_step = len(values), self.first_step + kept.start
+        return twin
 
     def open_at(self, step: int, room: int) -> None:
         """Make `step` the next row, with room for that many rows from it."""

@@ -51,6 +51,10 @@ class HiddenValues:
             results += reveal(steps, output, delay, due)
         return results
 
+    def any_due(self, step: int) -> bool:
+        waiting = self.waiting.items()
+        return any(values and values[0][0] + self._delays[output] <= step for output, values in waiting)
+
     def clear(self) -> None:
         for waiting in self.waiting.values():
             waiting.clear()

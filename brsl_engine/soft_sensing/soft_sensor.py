@@ -1,17 +1,18 @@
 """Rows that cannot go straight to the learner, because an output is late or one of its lags is unknown."""
 
 from collections.abc import Collection, Mapping
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from brsl_engine.learner import Learner
 from brsl_engine.learning.calibration import LARGEST
 from brsl_engine.numerics.compiling import Flags, Floats
 from brsl_engine.results import INITIAL, Change, Equation
 from brsl_engine.settings import Settings
 from brsl_engine.soft_sensing import intervals, stand_ins
+from brsl_engine.soft_sensing.angle_learner import AnyLearner, new_learner
 from brsl_engine.soft_sensing.constants import (
     FEWEST_MIXED,
     FEWEST_SEPARATE,
@@ -21,7 +22,7 @@ from brsl_engine.soft_sensing.constants import (
     SAMPLED_SHARE,
 )
 from brsl_engine.soft_sensing.first_order import FirstOrder, average_rows
-from brsl_engine.soft_sensing.lag_buffer import LagBuffer
+from brsl_engine.soft_sensing.lag_buffer import ESTIMATED, LagBuffer
 from brsl_engine.soft_sensing.late_results import learnable_rows
 from brsl_engine.terms.dictionary import Dictionary
 from brsl_engine.terms.evaluation import evaluate_rows
@@ -32,7 +33,7 @@ NO_WEIGHTS = np.zeros((0, 0))
 class SoftSensor:
     """Owns the learner and the lag buffer, and teaches the one from the other."""
 
-    def __init__(self, dictionary: Dictionary, learner: Learner, delays: list[int]) -> None:
+    def __init__(self, dictionary: Dictionary, learner: AnyLearner, delays: list[int]) -> None:
         self.dictionary, self.learner = dictionary, learner
         self.lags = [
             max((lag for channel, lag in dictionary.reads if channel == output), default=0)
@@ -43,6 +44,12 @@ class SoftSensor:
         self.stale_from: int | None = None  # the first step whose stand-ins predate a late result
         self.roll_credit = 0
         self._weights: Floats | None = None
+
+    def fork(self) -> Self:
+        """A copy that may predict further rows. It shares what was learned, so it must learn nothing."""
+        twin = copy(self)
+        twin.buffer, twin.learner = self.buffer.fork(), copy(self.learner)  # it counts the rows that it sees
+        return twin
 
     def weights(self) -> Floats:
         """The one-step predictor, [outputs, terms then intercept]; empty while calibrating."""
@@ -102,10 +109,20 @@ class SoftSensor:
         intervals.widen(buffer.table, first_row, step, weights, status, forecast)
         return forecast
 
-    def withhold(self, rows: Flags) -> None:
-        """Mark some of the rows just predicted, so that their measurements are neither learned nor scored."""
+    def respond(self, terms: Floats) -> Floats:
+        """The one-step prediction of each of these rows, [rows, outputs], with no regard to stand-ins."""
+        means, weights = self.learner.predict(terms).mean, self.weights()
+        for output in self.sampled:
+            means[:, output] = (terms * weights[output, :-1]).sum(1) + weights[output, -1]
+        return means
+
+    def withhold(self, rows: Flags, mark: int = 1) -> None:
+        """Keep the measurements of rows just predicted from being learned or scored.
+
+        `rows` has a flag for each row, or for each row and output.
+        """
         notes = self.buffer.table.notes[self.buffer.rows - len(rows) : self.buffer.rows]
-        notes["doubtful"][rows], notes["raw_sd"][rows] = 1, 0.0
+        notes["doubtful"][rows], notes["raw_sd"][rows] = mark, 0.0
 
     def take_result(self, step: int, output: int, value: float) -> list[Change]:
         """Learn a late result, unless its row is gone or already has one."""
@@ -195,7 +212,7 @@ class SoftSensor:
         reach = min(max(0.5 * track["spacing"], track["delay"] - 1), LONGEST_GAP // 2)
         track["sampled"], track["sampled_since"], track["reach"] = 1, step, int(reach)
         if track["clean_share"] > 0:  # the few rows that it was given mean something else
-            self.learner = Learner(self.learner.terms, self.learner.outputs, self.learner.settings)
+            self.learner = new_learner(self.dictionary, self.learner.settings)
 
     def _terms(self, first_row: int, last_row: int) -> Floats:
         table, width = self.buffer.table, len(self.dictionary.names)
@@ -207,9 +224,9 @@ class SoftSensor:
         if not found and row - anchor < LONGEST_GAP:
             return []
         before = float(buffer.table.values[anchor, buffer.inputs + output]) if found else None
-        lessons = self.sampled[output].lessons(
-            buffer.first_step + row, self._terms(anchor + 1, row), value, before
-        )
+        terms = self._terms(anchor + 1, row)
+        terms[buffer.table.notes["doubtful"][anchor + 1 : row + 1, output] == ESTIMATED] = np.nan
+        lessons = self.sampled[output].lessons(buffer.first_step + row, terms, value, before)
         return self._teach_one(output, *lessons)
 
     def _learn_across_gap(self, row: int, output: int, value: float) -> list[Change]:
@@ -220,7 +237,9 @@ class SoftSensor:
         """
         buffer, weights = self.buffer, self.weights()
         table, (anchor, found) = buffer.table, buffer.anchor(row, output)
-        if not found or table.notes["blind"][anchor + 1 : row + 1, output].any():
+        gap = table.notes[anchor + 1 : row + 1, output]
+        unknown = gap["blind"].any() or ESTIMATED in gap["doubtful"]
+        if not found or unknown or table.tracks["turn"][output]:  # angles cannot be averaged
             return []
         stand_ins.roll(table, anchor + 1, row + 1, weights)
         impulse = np.zeros(row - anchor)

@@ -20,10 +20,16 @@ def first_output(table: LagTable) -> int:
 
 
 @compiled
+def wrapped(difference: float, turn: float) -> float:
+    """The shorter way round, for an angle; `turn` is 0 for any other value."""
+    return float(difference - turn * np.rint(difference / turn)) if turn else difference
+
+
+@compiled
 def plausible(track: np.void, value: float) -> float:
     """Bounds a runaway model, and keeps a spike from widening the range by more than the margin."""
     margin = MARGIN * (track["high"] - track["low"])
-    if margin == 0:
+    if margin == 0 or track["turn"]:
         return min(max(value, -LARGEST), LARGEST)
     return float(min(max(value, track["low"] - margin, -LARGEST), track["high"] + margin, LARGEST))
 
@@ -59,7 +65,7 @@ def enter(table: LagTable, row: int, step: int, output: int, value: float) -> No
     track, column = table.tracks[output], first_output(table) + output
     bounded = plausible(track, value)
     # Move the stand-ins just before it too, or a second-order model would read the jump as a slope.
-    error, distance = bounded - table.values[row, column], step - track["newest"]
+    error, distance = wrapped(bounded - table.values[row, column], track["turn"]), step - track["newest"]
     for back in range(1, min(track["lags"], distance, row + 1) if math.isfinite(error) else 0):
         table.values[row - back, column] += error * (1 - back / distance)
     table.values[row, column] = value
@@ -76,7 +82,7 @@ def enter(table: LagTable, row: int, step: int, output: int, value: float) -> No
             rate = 1 / min(track["count"] - 1, PATTERN_MEMORY)
             track["adjacent"] += distance == 1
             track["spacing"] += rate * (min(distance, LONGEST_GAP) - track["spacing"])
-            change = (bounded - track["last"]) ** 2 / distance
+            change = wrapped(bounded - track["last"], track["turn"]) ** 2 / distance
             track["change_variance"] += rate * (change - track["change_variance"])
         track["newest"], track["last"] = step, bounded
 

@@ -3,16 +3,15 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from functools import reduce
-from itertools import combinations_with_replacement
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from brsl_engine.terms.expression import MOST_LAGS, NAME, Apply, Node, Read, identity, parse_term, reads_of
+from brsl_engine.terms import generated
+from brsl_engine.terms.expression import MOST_LAGS, NAME, Node, Read, identity, parse_term, reads_of
 from brsl_engine.terms.program import compile_terms
 
 MOST_TERMS = 2000
@@ -28,6 +27,8 @@ class Dictionary:
         terms: further terms, made of channels, lags, numbers, `+ - * / ^` and the functions
             sqrt, log, exp, abs, tanh, sin and cos. One that repeats a generated term takes its place.
         scaling: a channel's (nominal, scale); terms see `(value - nominal) / scale`.
+        angles: the full turn, such as 360, of each channel that wraps. Generated terms hold its sine
+            and cosine in its place. Inside sin and cos it is in its own units.
 
     >>> Dictionary(["fuel", "air"], ["nox"], degree=1, output_lags=1, terms=["fuel / air"]).names
     ('fuel', 'air', 'nox[-1]', 'fuel/air')
@@ -43,6 +44,7 @@ class Dictionary:
         output_lags: int = 0,
         terms: Sequence[str] = (),
         scaling: Mapping[str, tuple[float, float]] | None = None,
+        angles: Mapping[str, float] | None = None,
     ) -> None:
         self.inputs, self.outputs = _texts("inputs", inputs), _texts("outputs", outputs)
         typed = _texts("terms", terms)
@@ -51,7 +53,8 @@ class Dictionary:
         input_lags = _count("input_lags", input_lags, MOST_LAGS)
         output_lags = _count("output_lags", output_lags, MOST_LAGS)
         self.scaling = _checked_scaling(scaling or {}, self.inputs + self.outputs)
-        self._definition = {
+        self.angles = _checked_angles(angles or {}, self.inputs + self.outputs, self.scaling)
+        self._definition: dict[str, Any] = {
             "inputs": self.inputs,
             "outputs": self.outputs,
             "degree": degree,
@@ -59,28 +62,34 @@ class Dictionary:
             "output_lags": output_lags,
             "terms": typed,
             "scaling": self.scaling,
-        }
+        } | ({"angles": self.angles} if self.angles else {})
 
-        monomials = math.comb(len(self.inputs) + degree, degree) - 1
+        factors = len(self.inputs) + len(self.angles.keys() & self.inputs)
+        monomials = math.comb(factors + degree, degree) - 1
         lags = len(self.inputs) * input_lags + len(self.outputs) * output_lags
         _check_size(max(monomials + lags, len(typed)))
-        generated = [
-            *_monomials(self.inputs, degree),
-            *_lags(self.inputs, input_lags),
-            *_lags(self.outputs, output_lags),
+        made = [
+            *generated.monomials(self.inputs, degree, self.angles),
+            *generated.lags(self.inputs, input_lags, self.angles),
+            *generated.lags(self.outputs, output_lags, self.angles),
+            *generated.angle_differences(self.inputs, self.outputs, input_lags, output_lags, self.angles),
         ]
         given: dict[Hashable, tuple[str, Node]] = {}
         for text in typed:
             node = parse_term(text, self.inputs, self.outputs)
             given.setdefault(identity(node), ("".join(text.split()), node))
-        chosen = {identity(node): (name, node) for name, node in generated} | given
+        chosen = {identity(node): (name, node) for name, node in made} | given
+        reads = frozenset[Read]().union(*(reads_of(node) for _, node in chosen.values()))
+        references = list(generated.references(self.inputs, self.outputs, reads, self.angles))
+        chosen |= {identity(node): (name, node) for name, node in references}
+        self._references = dict(references)
         _check_size(len(chosen))
 
         self.names = tuple(name for name, _ in chosen.values())
         self._trees = tuple(node for _, node in chosen.values())
         self.reads: frozenset[tuple[str, int]] = frozenset().union(*map(reads_of, self._trees))
         self.max_lag = max(lag for _, lag in self.reads)
-        self._program = compile_terms(self._trees, self.inputs + self.outputs, self.scaling)
+        self._program = compile_terms(self._trees, self.inputs + self.outputs, self.scaling, self.angles)
 
     def evaluate(self, inputs: ArrayLike, outputs: ArrayLike | None = None) -> NDArray[np.float64]:
         """The terms of consecutive rows, [rows, terms]; NaN where a value that they read is missing."""
@@ -103,7 +112,23 @@ class Dictionary:
         return f"Dictionary({', '.join(f'{key}={value!r}' for key, value in self._definition.items())})"
 
     def _meaning(self) -> Hashable:
-        return self.inputs, self.outputs, self.names, self._program.tobytes()
+        return self.inputs, self.outputs, self.names, self._program.tobytes(), frozenset(self.angles.items())
+
+    def _without(self, absent: Collection[str]) -> dict[str, Any] | None:
+        """The definition of what is left without these channels and terms, if that is a dictionary."""
+        terms = [
+            name
+            for name, tree in zip(self.names, self._trees, strict=True)
+            if name not in absent and not any(read.channel in absent for read in reads_of(tree))
+        ]
+        kept = {
+            "inputs": [name for name in self.inputs if name not in absent],
+            "outputs": [name for name in self.outputs if name not in absent],
+            "terms": [name for name in terms if name not in self._references],
+            "scaling": {name: pair for name, pair in self.scaling.items() if name not in absent},
+            "angles": {name: turn for name, turn in self.angles.items() if name not in absent},
+        }
+        return kept if kept["terms"] and kept["outputs"] else None
 
 
 def as_rows(
@@ -121,19 +146,6 @@ def as_rows(
             f"with the columns {list(channels)}"
         )
     return block
-
-
-def _monomials(inputs: tuple[str, ...], degree: int) -> Iterator[tuple[str, Node]]:
-    for order in range(1, degree + 1):
-        for choice in combinations_with_replacement(inputs, order):
-            powers = Counter(choice).items()
-            factors: list[Node] = [Read(channel, 0) for channel in choice]
-            name = "*".join(channel if power == 1 else f"{channel}^{power}" for channel, power in powers)
-            yield name, reduce(lambda left, right: Apply("*", left, right), factors)
-
-
-def _lags(channels: tuple[str, ...], most: int) -> Iterator[tuple[str, Node]]:
-    return ((f"{name}[-{lag}]", Read(name, lag)) for name in channels for lag in range(1, most + 1))
 
 
 def _texts(role: str, values: Sequence[str]) -> tuple[str, ...]:
@@ -186,3 +198,16 @@ def _checked_scaling(
                 f"{name} has nominal {nominal} and scale {scale}; give finite numbers, with the scale above 0"
             )
     return {name: (float(nominal), float(scale)) for name, (nominal, scale) in scaling.items()}
+
+
+def _checked_angles(
+    angles: Mapping[str, float], channels: tuple[str, ...], scaling: Collection[str]
+) -> dict[str, float]:
+    for name, turn in angles.items():
+        if name not in channels:
+            raise ValueError(f"angles names {name!r}, which is not an input or an output; remove it")
+        if not 0 < turn < math.inf:
+            raise ValueError(f"the angle {name} has a full turn of {turn}; give a number above 0, as 360")
+        if name in scaling:
+            raise ValueError(f"{name} is an angle, which is never scaled; remove its nominal and scale")
+    return {name: float(turn) for name, turn in angles.items()}

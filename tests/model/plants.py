@@ -1,5 +1,7 @@
 """Small dynamic plants, and ways to feed them to a model."""
 
+import itertools
+
 import numpy as np
 from scipy.signal import lfilter
 
@@ -17,8 +19,9 @@ def dynamic_plant(rows, seed=0, poles=(1, -0.8)):
     return u, 50 + np.column_stack([y, z])
 
 
-def new_model(outputs=("y",), delays=None, calibration=60, **options):
-    return Model(Dictionary(INPUTS, outputs, **options), Settings(calibration=calibration), delays)
+def new_model(outputs=("y",), delays=None, calibration=60, missing_inputs="skip", **options):
+    dictionary = Dictionary(INPUTS, outputs, **options)
+    return Model(dictionary, Settings(calibration=calibration), delays, missing_inputs=missing_inputs)
 
 
 def joined(parts):
@@ -33,3 +36,21 @@ def joined(parts):
 
 def bits(steps):
     return [array.tobytes() for array in steps[:5]], steps.changes, steps.equations
+
+
+def assert_same_in_any_blocks(new, *history, **named):
+    """Row by row, and in random blocks with a save and restore after each. Returns the results."""
+    rows, whole = np.arange(len(history[0])), new()
+    expected = whole.run(*history, **named)
+    for cuts, restore in [(rows, False), (np.sort(np.random.default_rng(0).choice(rows, 40)), True)]:
+        model, parts = new(), []
+        for start, stop in itertools.pairwise([0, *cuts, len(rows)]):
+            block = {name: array[start:stop] for name, array in named.items()}
+            parts.append(model.run(*(array[start:stop] for array in history), **block))
+            if restore:
+                saved = model.to_bytes()
+                assert len(saved) <= model.max_state_bytes
+                model = Model.from_bytes(saved)
+        assert bits(joined(parts)) == bits(expected)
+        assert model.to_bytes() == whole.to_bytes()
+    return expected

@@ -1,5 +1,3 @@
-import itertools
-
 import numpy as np
 import pytest
 
@@ -14,7 +12,7 @@ from brsl_engine import (
     NewerFormatError,
 )
 from brsl_engine.stored.container import pack
-from tests.model.plants import bits, dynamic_plant, joined, new_model
+from tests.model.plants import assert_same_in_any_blocks, bits, dynamic_plant, new_model
 
 ROWS = np.arange(700)
 CHANCE = np.random.default_rng(5).random((2, len(ROWS)))
@@ -44,24 +42,26 @@ def rough_history(measured):
 @pytest.mark.parametrize("case", CASES)
 def test_any_split_and_any_restore_give_the_same_bits(case):
     options, measured = CASES[case]
-    history, random = rough_history(measured), np.random.default_rng(0)
-    whole = new_model(["y", "z"], calibration=30, **options)
-    expected = whole.run(*history)
+    expected = assert_same_in_any_blocks(
+        lambda: new_model(["y", "z"], calibration=30, **options), *rough_history(measured)
+    )
     predicted = expected.status == OK
     assert predicted[650:].mean() > 0.9
     assert np.isfinite(np.array(expected[1:5])[:, predicted]).all()
     assert np.isnan(np.array(expected[1:5])[:, ~predicted]).all()
 
-    for cuts, restore in [(ROWS, False), (np.sort(random.choice(ROWS, 40)), True)]:
-        model, parts = new_model(["y", "z"], calibration=30, **options), []
-        for start, stop in itertools.pairwise([0, *cuts, len(ROWS)]):
-            parts.append(model.run(*(array[start:stop] for array in history)))
-            if restore:
-                saved = model.to_bytes()
-                assert len(saved) <= model.max_state_bytes
-                model = Model.from_bytes(saved)
-        assert bits(joined(parts)) == bits(expected)
-        assert model.to_bytes() == whole.to_bytes()
+
+@pytest.mark.parametrize("case", ["no lags", "dropouts", "late", "sampled"])
+def test_the_bits_are_also_the_same_while_channels_are_estimated_and_taken_up(case):
+    options, measured = CASES[case]
+    u, y, steps, snapshots = rough_history(measured)
+    u[:100, 2] = u[350:420, 0] = u[400:410] = np.nan
+    options = options | {"calibration": 30, "missing_inputs": "estimate"}
+    expected = assert_same_in_any_blocks(
+        lambda: new_model(["y", "z"], **options), u, y, steps, snapshots, learn=ROWS % 100 < 93
+    )
+    assert (expected.status[100:] == OK).mean() > 0.99
+    assert np.isfinite(np.array(expected[1:5])[:, 610:]).all()
 
 
 def test_complete_rows_give_just_what_the_learner_gives():
@@ -87,15 +87,24 @@ def test_a_model_may_have_no_inputs():
     assert np.corrcoef(steps.mean[400:, 0], y[400:, 0])[0, 1] > 0.85
 
 
-@pytest.mark.parametrize("options", [{}, {"output_lags": 2}, {"output_lags": 1, "delays": {"y": 3}}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"output_lags": 2},
+        {"output_lags": 1, "delays": {"y": 3}},
+        {"input_lags": 1, "missing_inputs": "estimate"},
+    ],
+)
 def test_predict_changes_nothing_and_agrees_with_run(options):
     u, y = dynamic_plant(210)
+    u[203:206, 0] = np.nan
     model = new_model(**options)
     model.run(u[:200], y[:200, 0])
     before = model.to_bytes()
     prediction = model.predict(u[200:])
     assert model.to_bytes() == before
-    assert np.array_equal(prediction, model.run(u[200:], np.full(10, np.nan))[1:5])
+    assert np.array_equal(prediction, model.run(u[200:], np.full(10, np.nan))[1:5], equal_nan=True)
 
 
 def test_late_results_equal_a_delayed_column():

@@ -17,7 +17,14 @@ def compiled():
 warm_up(parse_plant(BOILER + BOILER.replace("boiler", "other") + 'method = "paper"'))
 before, modules = compiled(), set(sys.modules)
 assert all(before.values()), before
-for keys in ("", "output_lags = 2", 'output_lags = 1\\nmethod = "paper"', '[channels.steam]\\ndelay = "3s"'):
+for keys in (
+    "",
+    "output_lags = 2",
+    'output_lags = 1\\nmethod = "paper"',
+    '[channels.steam]\\ndelay = "3s"',
+    'missing_inputs = "estimate"\\n[channels.steam]\\nrange = [-1e3, 1e3]',
+    'missing_inputs = "estimate"\\ninput_lags = 1\\noutput_lags = 1\\n[channels.steam]\\nangle = 360',
+):
     for first_gap in (0, 200):
         data, partition = boiler_data(900), Partition(BOILER + keys)
         data["steam"][1][600:] += 3 * data["air"][1][600:]
