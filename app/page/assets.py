@@ -7,13 +7,19 @@ from typing import Any
 
 import orjson
 
+from app.page import kinds
+
 # Plain scripts in one scope, not modules: a report opened from disk cannot import.
 SHARED_SCRIPTS = (
     "vendor/uPlot.iife.min.js",
     "text.js",
     "series.js",
     "plots.js",
+    "trends.js",
+    "curves.js",
+    "download.js",
     "charts.js",
+    "alarms.js",
     "overview.js",
     "unit.js",
     "router.js",
@@ -31,7 +37,7 @@ def read(name: str) -> str:
 def script(entry: str) -> str:
     """`entry` is the script that says where the views get their data."""
     licence = f"/*! uPlot: {read('vendor/uPlot.LICENSE')}*/"
-    return "\n".join(['"use strict";', licence, *map(read, [*SHARED_SCRIPTS, entry])])
+    return "\n".join(['"use strict";', licence, kinds.script(), *map(read, [*SHARED_SCRIPTS, entry])])
 
 
 def styles() -> str:

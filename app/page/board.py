@@ -5,16 +5,15 @@ import time
 import orjson
 
 from app.page.backlog import Backlog
+from app.page.episodes import condition_view
 from app.page.pulse import ModelOutline, Pulse
 from app.page.trace import MAX_EVENTS, MAX_ROWS, MAX_SNAPSHOTS, Trace
-from app.page.views import LATEST_CHANGES, Json, event_view
+from app.page.views import LATEST_CHANGES, Json, event_view, moment
 from app.plant import Plant
 from brsl_engine.results import CHANGE
 
 MAX_UNITS = 50_000
 MAX_OPEN_UNITS, OPEN_SECONDS = 16, 20.0
-# The latest time that a browser can show.
-MAX_TS = 8_640_000_000_000_000
 
 
 class Board:
@@ -33,6 +32,8 @@ class Board:
         self.unreadable = False
         names = plant.topics
         self.predictions, self.models, self.changes = names.predictions, names.models, names.support_changes
+        self.conditions = names.conditions
+        self.topics = [self.predictions, self.changes, self.models] + [self.conditions] * plant.has_conditions
         self._plant = plant
         self._by_key: dict[bytes, list[Pulse | None]] = {}
 
@@ -94,8 +95,14 @@ class Board:
             self._note_change(event, model, unit)
             if trace:
                 trace.add_event(event)
-        elif trace:
-            trace.add_snapshot(record, value)
+        elif topic == self.conditions:
+            # A model that has lost its baseline will never clear what it raised.
+            if pulse.shape.baseline is not None:
+                pulse.log.add(condition_view(record), offset)
+        else:
+            pulse.add_snapshot(record)
+            if trace:
+                trace.add_snapshot(record, value)
         pulse.hear(ts, published_ms)
         if offset > pulse.newest.get(topic, (0, -1))[1]:
             pulse.newest[topic] = (partition, offset)
@@ -125,6 +132,6 @@ class Board:
 
 def key_and_time(record: Json) -> tuple[str, str, int]:
     model, unit, ts = record["model"], record["unit"], record["ts"]
-    if type(model) is not str or type(unit) is not str or type(ts) is not int or abs(ts) > MAX_TS:
+    if type(model) is not str or type(unit) is not str:
         raise ValueError("not a record of ours")
-    return model, unit, ts
+    return model, unit, moment(ts)

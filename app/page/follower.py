@@ -58,7 +58,7 @@ class Follower(threading.Thread):
 
     def _follow(self, kafka: SpanReader) -> None:
         board = self.board
-        for topic in (board.predictions, board.changes, board.models):
+        for topic in board.topics:
             partitions = kafka.partitions(topic)
             depth = OVERVIEW_DEPTH // max(len(partitions), 1) if topic == board.predictions else None
             with self.lock:
@@ -73,7 +73,12 @@ class Follower(threading.Thread):
                     backlog.grow(*bounds)
             searching = self._search(kafka)
             # Somebody waits for an open unit's past, so the overview's past gives way to it.
-            if unread := [each for each in backlogs if (each.has_news if searching else each.unread)]:
+            unread = [
+                each
+                for each in backlogs
+                if (each.has_news if searching and each.topic != board.conditions else each.unread)
+            ]
+            if unread:
                 for messages in kafka.read(unread, ROUND_RECORDS):
                     self._add(messages)
             board.checked_ms, self.problem = asked_ms, None
@@ -121,7 +126,7 @@ class Follower(threading.Thread):
     def _plan_search(self, kafka: SpanReader, trace: Trace) -> list[Backlog]:
         """Search back from the unit's newest known record in each topic. Newer ones come as they do."""
         board, pulse, searches = self.board, trace.pulse, []
-        places = dict(pulse.newest)
+        places = {topic: place for topic, place in pulse.newest.items() if topic != board.conditions}
         if board.predictions not in places:
             # The unit fell silent too long ago for the overview to have met its rows.
             partitions = sum(topic == board.predictions for topic, _ in board.backlogs)

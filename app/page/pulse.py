@@ -4,11 +4,15 @@ from array import array
 from bisect import bisect_left
 from math import isnan, nan
 
-from app.page.views import STRIP_CELLS, Concern, Json, output_delays, share
+from app.page.episodes import ConditionLog, standing_concerns
+from app.page.kinds import CHANGED, SHUT_DOWN, SILENT_CHANNEL
+from app.page.views import STRIP_CELLS, Concern, Json, model_view, output_delays, rank, share, watch_of
 from app.plant import Plant
 from app.plant.silence import silence_limit_ms
 from brsl_engine import results
+from brsl_engine.monitoring.detector import SILENT
 from brsl_engine.results import CHANGE, STATUS_NAMES
+from brsl_engine.terms.angles import nearest_turn
 
 WINDOW_ROWS, MAX_DELAY_ROWS = 200, 2000
 RECENT_MS, RECENT_ROWS = 8 * 3_600_000, 100
@@ -22,6 +26,8 @@ STATUS_CODES = {name: status + 1 for status, name in STATUS_NAMES.items()}
 OK, CALIBRATING, MISSING_INPUT, OFF = (
     status + 1 for status in (results.OK, results.CALIBRATING, results.MISSING_INPUT, results.OFF)
 )
+ESTIMATED = max(STATUS_CODES.values()) + 1
+"""Predicted, though an input is missing."""
 TO_MEASURED = bytes([0, 1, 1, 1]).ljust(256, b"\0")
 
 
@@ -36,14 +42,20 @@ class ModelOutline:
         self.window = WINDOW_ROWS + min(max(self.delay_rows), MAX_DELAY_ROWS)
         self.recent_ms = max(RECENT_MS, RECENT_ROWS * spec.period_ms)
         self.silence_ms = silence_limit_ms(plant, name, MIN_SILENCE_MS)
-        self.scaling = list(plant.scaling(name).items())
+        self.baseline = spec.baseline
+        self.turns = [
+            (plant.channels[each].angle or 0) if each in plant.channels else 0 for each in spec.outputs
+        ]
+        self.view = model_view(plant, name)
 
 
-def outcome(measured: float | None, lower: float | None, upper: float | None) -> int:
+def outcome(turn: float, measured: float | None, lower: float | None, upper: float | None) -> int:
     if measured is None or isnan(measured):
         return UNMEASURED
     if lower is None or upper is None or isnan(lower):
         return UNSCORED
+    if turn:
+        measured = float(nearest_turn(measured, (lower + upper) / 2, turn))
     return INSIDE if lower <= measured <= upper else OUTSIDE
 
 
@@ -58,6 +70,9 @@ class Pulse:
         """By topic, the partition and offset of the unit's newest record."""
         self.full_from_offset = -1
         """Predictions before this offset are older than the whole window."""
+        self.log = ConditionLog()
+        self._judged_ts: int | None = None
+        self._progress: Json | None = None
         self._changes: dict[str, tuple[int, str]] = {}
         self._missing: list[str] = []
         self._times = array("q")
@@ -71,7 +86,7 @@ class Pulse:
     @property
     def calibrating(self) -> bool:
         statuses = self._codes[:: self._width]
-        return statuses.rfind(CALIBRATING) > statuses.rfind(OK)
+        return statuses.rfind(CALIBRATING) > max(statuses.rfind(OK), statuses.rfind(ESTIMATED))
 
     @property
     def off(self) -> bool:
@@ -86,6 +101,23 @@ class Pulse:
     def change_ts(self) -> int | None:
         return max((ts for ts, _ in self._changes.values()), default=None)
 
+    @property
+    def watch(self) -> Concern:
+        progress, judged_ts = self._progress, self._judged_ts
+        judged = judged_ts is not None and (self.ts or 0) - judged_ts < SILENT_ROWS * self.shape.period_ms
+        if progress and judged_ts is not None and progress["ts"] >= judged_ts:
+            judged &= progress["rows"] >= progress["wanted"]
+        return watch_of(self.shape.baseline, progress, judged=judged)
+
+    def add_snapshot(self, record: Json) -> None:
+        progress = record.get("baseline")
+        if progress and (self._progress is None or record["ts"] > self._progress["ts"]):
+            self._progress = {
+                "ts": record["ts"],
+                "rows": int(progress["rows"]),
+                "wanted": int(progress["wanted"]),
+            }
+
     def hear(self, ts: int, published_ms: int) -> None:
         if self.ts is None or ts > self.ts:
             self.ts, self.published_ms = ts, published_ms
@@ -98,15 +130,23 @@ class Pulse:
 
     def add_prediction(self, record: Json, offset: int) -> None:
         codes, cells = [STATUS_CODES[record["status"]]], record["outputs"]
-        for name in self.shape.outputs:
+        if codes[0] == OK and record.get("missing"):
+            codes[0] = ESTIMATED
+        if record.get("departure") is not None and (
+            self._judged_ts is None or record["ts"] > self._judged_ts
+        ):
+            self._judged_ts = record["ts"]
+        for name, turn in zip(self.shape.outputs, self.shape.turns, strict=True):
             cell = cells.get(name)
-            codes.append(outcome(cell["measured"], cell["lower"], cell["upper"]) if cell else UNMEASURED)
+            codes.append(
+                outcome(turn, cell["measured"], cell["lower"], cell["upper"]) if cell else UNMEASURED
+            )
         row = self._row(record["ts"])
         if row is None:
             self.full_from_offset = max(self.full_from_offset, offset)
             return
         self._codes[row * self._width : (row + 1) * self._width] = codes
-        if codes[0] == MISSING_INPUT and (row == len(self._times) - 1 or not self._missing):
+        if codes[0] in (MISSING_INPUT, ESTIMATED) and (row == len(self._times) - 1 or not self._missing):
             self._missing = list(map(str, record.get("missing", ())))
         for column in self._late:
             if cell := cells.get(self.shape.outputs[column]):
@@ -121,7 +161,9 @@ class Pulse:
         for index, value in enumerate(values, 3 * row):
             if value is not None:
                 kept[index] = value
-        self._codes[row * self._width + 1 + column] = outcome(*kept[3 * row : 3 * row + 3])
+        self._codes[row * self._width + 1 + column] = outcome(
+            self.shape.turns[column], *kept[3 * row : 3 * row + 3]
+        )
 
     def _row(self, ts: int) -> int | None:
         """The row of a time, made if need be; None if it is older than the window."""
@@ -165,33 +207,41 @@ class Pulse:
     def conditions(self) -> list[Concern]:
         """All but the unit's own silence, which takes a clock to tell."""
         if self._conditions is None:
-            self._conditions = self._recent_changes()
-            if self.off:
-                self._conditions.append(Concern("off", "not running, so not judged"))
-                return self._conditions
-            self._conditions += [*self._silent_channels(), *self._poor_coverage()]
-            if self.calibrating:
-                self._conditions.append(Concern("calibrating", "learning its first equation"))
+            self._conditions = sorted(self._concerns(), key=lambda concern: rank([concern]))
         return self._conditions
+
+    def _concerns(self) -> list[Concern]:
+        found = [*standing_concerns(self.log.episodes), *self._recent_changes()]
+        if self.off:
+            return [*found, Concern(SHUT_DOWN, "not running, so not judged")]
+        dead = {each.output for each in found if each.kind == SILENT}
+        if not (self._missing and dead.issuperset(self._missing)):
+            found += self._silent_inputs()
+        found += [
+            Concern(SILENT_CHANNEL, f"no value from {name}", name)
+            for column, name in enumerate(self.shape.outputs)
+            if name not in dead and self._has_stopped(column)
+        ]
+        if self.calibrating:
+            found.append(Concern("calibrating", "learning its first equation"))
+        return found + self._poor_coverage()
 
     def _recent_changes(self) -> list[Concern]:
         # By the unit's own time, so that replayed history ages as it did in the plant.
         since = (self.ts or 0) - self.shape.recent_ms
         changes = sorted(self._changes.items(), key=lambda item: -item[1][0])
-        return [Concern("changed", text, output, ts) for output, (ts, text) in changes if ts >= since]
+        return [Concern(CHANGED, text, output, ts) for output, (ts, text) in changes if ts >= since]
 
-    def _silent_channels(self) -> list[Concern]:
-        found = []
+    def _silent_inputs(self) -> list[Concern]:
         statuses = self._codes[:: self._width]
         names = ", ".join(self._missing) or "an input"
         if statuses.endswith(bytes([MISSING_INPUT]) * SILENT_ROWS):
-            found.append(Concern("silent-channel", f"no value from {names}, so nothing is predicted"))
-        elif statuses[-NEVER_MEASURED_ROWS:].count(MISSING_INPUT) > NEVER_MEASURED_ROWS / 2:
-            found.append(Concern("silent-channel", f"most rows have no value from {names}"))
-        for column, name in enumerate(self.shape.outputs):
-            if self._has_stopped(column):
-                found.append(Concern("silent-channel", f"no value from {name}", name))
-        return found
+            return [Concern(SILENT_CHANNEL, f"no value from {names}, so nothing is predicted")]
+        if statuses.endswith(bytes([ESTIMATED]) * SILENT_ROWS):
+            return [Concern(SILENT_CHANNEL, f"no value from {names}; predictions go on without it")]
+        if statuses[-NEVER_MEASURED_ROWS:].count(MISSING_INPUT) > NEVER_MEASURED_ROWS / 2:
+            return [Concern(SILENT_CHANNEL, f"most rows have no value from {names}")]
+        return []
 
     def _has_stopped(self, column: int) -> bool:
         """An output that is measured rarely is judged by its own pace."""

@@ -1,12 +1,13 @@
 """Order the plant's units, those that need attention first."""
 
 from app.page.board import MAX_UNITS, Board
+from app.page.episodes import alarm_list
+from app.page.kinds import CHANGED, SHUT_DOWN
 from app.page.pulse import MIN_SILENCE_MS, Pulse
 from app.page.views import URGENCY, Concern, Json, count_conditions, kinds, natural_order, rank
+from app.plant.alarm_rules import SILENT_UNIT
 from app.plant.silence import in_words
 from topics.keys import partition_of
-
-CHANGED = URGENCY.index("changed")
 
 
 class Ranking:
@@ -21,13 +22,23 @@ class Ranking:
             self._newest_ts[pulse.shape.name] = max(self._newest_ts[pulse.shape.name], pulse.ts or 0)
         self._partitions = sum(topic == board.predictions for topic, _ in board.backlogs)
         self._units = sorted(((pulse, self.conditions(pulse)) for pulse in pulses), key=place)
-        self._counts = count_conditions(conditions for _, conditions in self._units)
+        self._counts = count_conditions((conditions, pulse.watch) for pulse, conditions in self._units)
+        self._attention = sum(any(each.kind != SHUT_DOWN for each in found) for _, found in self._units)
+        silences = [
+            silence_view(pulse, each)
+            for pulse, found in self._units
+            for each in found
+            if each.kind == SILENT_UNIT and not pulse.replayed
+        ]
+        self._alarms = alarm_list(
+            ((each.shape.name, each.unit, each.log.episodes) for each in pulses), silences
+        )
 
     def conditions(self, pulse: Pulse) -> list[Concern]:
         if not self._is_silent(pulse):
             return pulse.conditions()
         silent_ms = self._behind_ms(pulse) if pulse.replayed else self._board.checked_ms - pulse.published_ms
-        silence = Concern("silent-unit", f"no row for {in_words(silent_ms)}")
+        silence = Concern(SILENT_UNIT, f"no row for {in_words(silent_ms)}")
         return sorted([silence, *pulse.conditions()], key=lambda condition: rank([condition]))
 
     def _behind_ms(self, pulse: Pulse) -> int:
@@ -58,6 +69,7 @@ class Ranking:
             "model": pulse.shape.name,
             "unit": pulse.unit,
             "conditions": [condition._asdict() for condition in conditions],
+            "watch": pulse.watch._asdict(),
             "coverage": pulse.coverage(),
             "misses": pulse.misses(),
             "ts": pulse.ts,
@@ -66,7 +78,7 @@ class Ranking:
     def overview(self, search: str, condition: str, start: int, count: int) -> Json:
         words, matched = search.lower().split(), self._units
         if condition:
-            matched = [each for each in matched if condition in kinds(each[1])]
+            matched = [each for each in matched if condition in kinds(each[1], each[0].watch)]
         for word in words:
             matched = [each for each in matched if word in f"{each[0].unit} {each[0].shape.name}".lower()]
         changes = self._board.latest_changes
@@ -75,6 +87,7 @@ class Ranking:
             "matched": len(matched),
             "counts": self._counts,
             "units": [self.row(*each) for each in matched[start : start + count]],
+            "alarms": self._alarms,
             "changes": [changes[key] for key in sorted(changes, reverse=True)],
         }
 
@@ -89,17 +102,22 @@ class Ranking:
             "loading": self._loading,
             "replayed": newest is not None and newest.replayed,
             "quiet_since_ms": newest.published_ms if newest and quiet else None,
-            "attention": len(self._units) - self._counts.get("normal", 0),
+            "attention": self._attention,
             "models": len(board.shapes),
             "notices": notices,
         }
+
+
+def silence_view(pulse: Pulse, silence: Concern) -> Json:
+    names = {"model": pulse.shape.name, "unit": pulse.unit, "kind": silence.kind, "channel": ""}
+    return names | {"summary": silence.text, "ts": pulse.ts, "cleared_ts": None}
 
 
 def place(unit: tuple[Pulse, list[Concern]]) -> tuple[object, ...]:
     pulse, urgency = unit[0], rank(unit[1])
     return (
         urgency,
-        -(pulse.change_ts or 0) if urgency == CHANGED else 0,
+        -(pulse.change_ts or 0) if urgency == URGENCY.index(CHANGED) else 0,
         natural_order(pulse.unit),
         pulse.shape.name,
     )

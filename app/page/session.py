@@ -75,5 +75,5 @@ def unit_view(board: Board, ranking: Ranking, model: str, unit: str, output: str
     conditions = ranking.conditions(pulse)
     if output not in shape.outputs:
         output = next((each.output for each in conditions if each.output in shape.outputs), shape.outputs[0])
-    details = {"period_ms": shape.period_ms, "scaling": shape.scaling, "selected": output}
+    details = {**shape.view, "episodes": pulse.log.episodes, "selected": output}
     return {**ranking.row(pulse, conditions), **details, **trace.view(output)}

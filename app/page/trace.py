@@ -9,7 +9,9 @@ import orjson
 
 from app.page.backlog import Backlog
 from app.page.pulse import Pulse
-from app.page.views import CHART_SERIES, Json, chart_view, equation_view, tracks_view
+from app.page.views import CHART_SERIES, Json, chart_view, equation_view, spans_where, tracks_view, trend_view
+from brsl_engine.results import OFF, STATUS_NAMES
+from brsl_engine.terms.angles import nearest_turn
 
 MAX_ROWS, MAX_SNAPSHOTS, MAX_EVENTS = 1500, 200, 300
 
@@ -23,6 +25,7 @@ class Trace:
         self.backlogs: list[Backlog] | None = None
         """What is left to search for this unit's past; None until the reader has planned it."""
         self.rows: dict[int, array[float]] = {}
+        """Whether the unit was off, its departure, and then each output's CHART_SERIES."""
         self.snapshots: dict[int, bytes] = {}
         self.events: dict[tuple[int, str], Json] = {}
         self._results: dict[tuple[int, str], float] = {}
@@ -32,8 +35,9 @@ class Trace:
         return self.backlogs is None or bool(self.backlogs)
 
     def add_prediction(self, record: Json) -> None:
-        cells = [record["outputs"].get(name, {}) for name in self.pulse.shape.outputs]
-        values = [cell.get(series) for cell in cells for series in CHART_SERIES]
+        cells = [record["outputs"].get(name) or {} for name in self.pulse.shape.outputs]
+        values = [record["status"] == STATUS_NAMES[OFF], record.get("departure")]
+        values += [cell.get(series) for cell in cells for series in CHART_SERIES]
         self.rows[record["ts"]] = array("d", [nan if value is None else value for value in values])
         for result in record.get("results", ()):
             self._results[int(result["ts"]), str(result["output"])] = float(result["measured"])
@@ -56,11 +60,15 @@ class Trace:
         """Every output's figures, and one output's chart."""
         pulse, times = self.pulse, sorted(self.rows)[-MAX_ROWS:]
         shape = (len(times), len(pulse.shape.outputs), len(CHART_SERIES))
-        values = np.frombuffer(bytearray().join(self.rows[ts] for ts in times)).reshape(shape)
+        table = np.frombuffer(bytearray().join(self.rows[ts] for ts in times)).reshape(
+            -1, 2 + shape[1] * shape[2]
+        )
+        stamps, values = np.array(times, np.int64), table[:, 2:].reshape(shape)
         rows = {ts: row for row, ts in enumerate(times)}
         for (ts, name), measured in self._results.items():
             if ts in rows and name in pulse.shape.outputs:
                 values[rows[ts], pulse.shape.outputs.index(name), 0] = measured
+        values[..., 0] = nearest_turn(values[..., 0], values[..., 1], pulse.shape.turns)
         snapshots = [orjson.loads(self.snapshots[ts]) for ts in sorted(self.snapshots)[-MAX_SNAPSHOTS:]]
         # After a reset, the last equation published is one that the unit no longer uses.
         current = snapshots[-1] if snapshots and not pulse.calibrating else None
@@ -76,13 +84,18 @@ class Trace:
                     "half_width": float(series[-1, 3] - series[-1, 2]) / 2 if times else None,
                     "coverage": pulse.coverage(column),
                     "equation": equation_view(current, name),
-                    "chart": chart_view(np.array(times, np.int64), series, snapshots, name)
-                    if name == charted
-                    else None,
+                    "chart": chart_view(stamps, series, snapshots, name) if name == charted else None,
                 }
             )
         events = [self.events[key] for key in sorted(self.events)[-MAX_EVENTS:]]
-        return {"outputs": outputs, "events": events, "loading": self.loading}
+        trends = {
+            "stops": spans_where(stamps, table[:, 0] > 0),
+            "departure": trend_view(stamps, {"departure": table[None, :, 1]})
+            if pulse.shape.baseline
+            else None,
+            "inputs": None,
+        }
+        return {"outputs": outputs, "events": events, "trends": trends, "loading": self.loading}
 
 
 def trim(by_time: dict[Any, Any], limit: int) -> None:

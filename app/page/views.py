@@ -1,19 +1,22 @@
 """The data that the views are drawn from, in the same shapes for the live page and the report."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from app.page.kinds import CONCERNS, LEARNING, NO_BASELINE, NORMAL, UNJUDGED
 from app.plant import Plant
 
 Json = dict[str, Any]
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-URGENCY = ("changed", "silent-unit", "silent-channel", "poor-coverage", "no-gain", "calibrating", "off")
+URGENCY = tuple(CONCERNS)
+# The latest time that a browser can show.
+MAX_TS = 8_640_000_000_000_000
 STRIP_CELLS = 20
 LATEST_CHANGES = 8
 CHART_SERIES = ("measured", "predicted", "lower", "upper")
@@ -33,12 +36,33 @@ def rank(conditions: Iterable[Concern]) -> int:
     return min((URGENCY.index(condition.kind) for condition in conditions), default=len(URGENCY))
 
 
-def count_conditions(units: Iterable[Sequence[Concern]]) -> dict[str, int]:
-    return Counter(kind for conditions in units for kind in kinds(conditions))
+def watch_of(wanted: int | None, progress: Json | None, *, judged: bool) -> Concern:
+    """What to say of a unit that has no concern. `progress` is the `baseline` of its latest models record."""
+    if wanted is None:
+        return Concern(NO_BASELINE, "faults are not looked for")
+    if judged:
+        return Concern(NORMAL, "")
+    if progress is None:
+        return Concern(LEARNING, f"it takes {wanted:,} running rows")
+    if progress["rows"] < progress["wanted"]:
+        return Concern(LEARNING, f"{progress['rows']:,} of {progress['wanted']:,} rows")
+    return Concern(UNJUDGED, "its rows could not be set against its baseline")
 
 
-def kinds(conditions: Sequence[Concern]) -> set[str]:
-    return {condition.kind for condition in conditions} or {"normal"}
+def count_conditions(units: Iterable[tuple[Sequence[Concern], Concern]]) -> dict[str, int]:
+    return Counter(kind for unit in units for kind in kinds(*unit))
+
+
+def kinds(conditions: Sequence[Concern], watch: Concern) -> set[str]:
+    """A unit that lacks a baseline is counted as such, whatever else holds of it."""
+    found = {condition.kind for condition in conditions}
+    return found if found and watch.kind in (NORMAL, UNJUDGED) else found | {watch.kind}
+
+
+def moment(ts: object) -> int:
+    if type(ts) is not int or abs(ts) > MAX_TS:
+        raise ValueError("not a time")
+    return ts
 
 
 def natural_order(name: str) -> tuple[str, int, str]:
@@ -51,6 +75,20 @@ def output_delays(plant: Plant, model: str) -> list[int]:
     return [plant.channels[channel].delay_ms for channel in plant.models[model].output_channels]
 
 
+def model_view(plant: Plant, model: str) -> Json:
+    spec = plant.models[model]
+    channels = {name: plant.channels[name] for name in spec.channels}
+    return {
+        "period_ms": spec.period_ms,
+        "scaling": list(plant.scaling(model).items()),
+        "channels": [
+            [name, {"measure": channel.measure, "description": channel.description}]
+            for name, channel in channels.items()
+            if channel.measure or channel.description
+        ],
+    }
+
+
 def share(part: float, whole: float) -> float | None:
     return round(part / whole, 4) if whole else None
 
@@ -60,8 +98,19 @@ def equation_view(snapshot: Json | None, output: str) -> Json | None:
     if fit is None:
         return None
     terms = [{"term": term, **estimate} for term, estimate in fit["terms"].items()]
+    curves = [
+        {
+            "term": term,
+            "x": list(map(float, curve["x"])),
+            "y": [fit["terms"][term]["coefficient"] * y for y in curve["y"]],
+        }
+        for term, curve in fit.get("curves", {}).items()
+        if term in fit["terms"]
+    ]
     return {
-        "text": fit["equation"],
+        "text": fit.get("plain_equation") or fit["equation"],
+        "is_plain": fit.get("plain_equation") not in (None, fit["equation"]),
+        "curves": curves,
         "intercept": fit["intercept"],
         "noise_sd": fit["noise_sd"],
         "terms": terms,
@@ -85,9 +134,26 @@ def chart_view(ts: Integers, values: Floats, snapshots: Sequence[Json], output: 
     }
 
 
+def trend_view(ts: Integers, series: Mapping[str, Floats], stride: int = 1) -> Json:
+    """Each series has one row of values, or one of lows and one of highs."""
+    rounded = [
+        [name, [[float(f"{value:.6g}") for value in row] for row in rows.tolist()]]
+        for name, rows in series.items()
+    ]
+    return {"steps": np.diff(ts, prepend=0).tolist(), "stride": stride, "series": rounded}
+
+
+def spans_where(ts: Integers, holds: NDArray[np.bool_]) -> list[list[int]]:
+    """The first and the last time of each run of rows."""
+    edges = np.flatnonzero(np.diff(holds, prepend=False, append=False)).reshape(-1, 2)
+    return list(ts[edges - [0, 1]].tolist())
+
+
 def tracks_view(snapshots: Sequence[Json], output: str) -> Json:
     """Each term's coefficient at each snapshot; null where it was not in the equation."""
-    fits = [(each["ts"], each["outputs"][output]["terms"]) for each in snapshots if output in each["outputs"]]
+    fits = [
+        (each["ts"], each["outputs"][output]["terms"]) for each in snapshots if each["outputs"].get(output)
+    ]
     tracks: dict[str, Json] = {}
     for index, (_, terms) in enumerate(fits):
         for term, estimate in terms.items():
@@ -104,6 +170,7 @@ def event_view(change: Json) -> Json:
         "ts": int(change["ts"]),
         "onset_ts": int(change["onset_ts"]),
         "kind": str(change["kind"]),
+        "refined": bool(change.get("refined")),
         "output": str(change["output"]),
         "summary": str(change["summary"]),
         "added": [str(each["term"]) for each in change["added"]],

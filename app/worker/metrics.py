@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 from app.plant import Plant
 from app.worker.probe import Probe
 from app.worker.service import Worker
-from app.worker.tally import LOSSES, Tally
+from app.worker.tally import DEAD_LETTER_REASONS, DROP_REASONS, LOSSES, RECALIBRATION_CAUSES, Tally
 from brsl_engine.monitoring.detector import CONDITION_KINDS, CONDITION_STATES
 from brsl_engine.results import CHANGE_KINDS, STATUS_NAMES
 
@@ -48,9 +48,19 @@ class Metrics(Collector):
         kinds = [(model, kind) for model in models for kind in CHANGE_KINDS]
         yield counter("samples", "Samples read.", [], {(): stats.samples})
         yield counter("rows", "Rows published.", ["model", "status"], stats.rows, zeros=statuses)
-        yield counter("dropped", "Samples that were of no use, and no fault.", ["reason"], stats.dropped)
         yield counter(
-            "dead_letters", "Dead letters published.", ["reason"], stats.dead_letters, zeros=["malformed"]
+            "dropped",
+            "Samples that were of no use, and no fault.",
+            ["reason"],
+            stats.dropped,
+            zeros=DROP_REASONS,
+        )
+        yield counter(
+            "dead_letters",
+            "Dead letters published.",
+            ["reason"],
+            stats.dead_letters,
+            zeros=DEAD_LETTER_REASONS,
         )
         yield counter(
             "support_changes", "Support changes published.", ["model", "kind"], stats.changes, zeros=kinds
@@ -68,7 +78,20 @@ class Metrics(Collector):
         yield counter(
             "covered", "Scored values inside their 95% interval.", ["model"], stats.covered, zeros=models
         )
-        yield counter("recalibrations", "Models started afresh.", ["cause"], stats.recalibrations)
+        yield counter(
+            "recalibrations",
+            "Models started afresh.",
+            ["cause"],
+            stats.recalibrations,
+            zeros=RECALIBRATION_CAUSES,
+        )
+        yield counter(
+            "split_scans",
+            "Units whose scans are split between rows.",
+            ["model"],
+            stats.split_scans,
+            zeros=models,
+        )
         yield counter("checkpoints", "Checkpoints written.", [], {(): tally.checkpoints})
         yield counter("changelog_bytes", "Bytes written to the changelog.", [], {(): tally.changelog_bytes})
         yield counter("setbacks", "Returns of a partition to its last checkpoint.", [], {(): tally.setbacks})

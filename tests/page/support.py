@@ -101,6 +101,28 @@ def with_change(batch, row, term="fuel*air"):
     return batch
 
 
+def judged(batch, rows=slice(None), wanted=100):
+    """The baseline is whole in these rows, and is still being learned in the others."""
+    batch.departure = np.full(len(batch.ts), np.nan)
+    batch.departure[rows] = 0.4
+    learned = wanted if batch.departure[-1] > 0 else 60
+    names = {"model": batch.model, "unit": batch.unit, "ts": int(batch.ts[-1]), "rows": 1, "outputs": {}}
+    batch.snapshots = batch.snapshots or [names]
+    batch.snapshots[-1]["baseline"] = {"rows": learned, "wanted": wanted}
+    return batch
+
+
+def with_condition(batch, row, state="raised", kind="deviation", channel="pressure", **fields):
+    ts = int(batch.ts[row])
+    batch.conditions.append(
+        {"id": f"{batch.model}/{batch.unit}/{ts}/{kind}/{channel}", "model": batch.model, "unit": batch.unit}
+        | {"ts": ts, "onset_ts": ts - 5000, "kind": kind, "state": state, "channel": channel}
+        | {"amount": None, "terms": [], "summary": f"{kind} of {channel} {state}"}
+        | fields
+    )
+    return batch
+
+
 def records_of(plant, *batches):
     """As (topic, key, value)."""
     outbox, topics = Outbox(), plant.topics
@@ -110,6 +132,7 @@ def records_of(plant, *batches):
         topics.predictions: outbox.predictions,
         topics.support_changes: outbox.changes,
         topics.models: outbox.models,
+        topics.conditions: outbox.conditions,
     }
     return [(topic, key, value) for topic, records in groups.items() for key, value, _ in records]
 

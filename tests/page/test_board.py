@@ -88,7 +88,7 @@ def test_units_that_need_attention_come_first():
         "silent-channel": 2,
         "poor-coverage": 1,
         "calibrating": 1,
-        "normal": 2,
+        "no-baseline": 9,
     }
     assert [row["unit"] for row in overview(board, "BOILER dead", "silent-channel", 1)["units"]] == [
         "dead-output"

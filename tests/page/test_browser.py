@@ -1,7 +1,9 @@
 """Both pages in headless Chromium."""
 
+import csv
 import re
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -9,18 +11,22 @@ from app.backtest.report import Report
 from app.plant.topic_specs import ensure_plant_topics
 from tests.page.support import (
     AWKWARD,
+    judged,
     make_batch,
     make_plant,
     now_ms,
     publish,
     serving,
+    stopped,
     unpredicted,
     with_change,
+    with_condition,
 )
 from tests.support.kafka import run_brsl
 
 expect.set_options(timeout=30_000)
 AWKWARD_MODEL = '<b>"m" & #1'
+OVERFLOWS = "[...document.querySelectorAll('html, section')].some(e => e.scrollWidth > e.clientWidth)"
 INKED_SHARE = """canvas => {
     const pixels = canvas.getContext("2d").getImageData(70, 0, canvas.width - 90, canvas.height - 45).data;
     const inked = pixels.filter((value, index) => index % 4 === 2 && pixels[index + 1] && value < 200);
@@ -87,6 +93,71 @@ def test_the_page_updates_live_keeps_focus_and_says_when_the_worker_is_gone(tab,
         tab.close()
 
 
+def fouled(unit):
+    """Stopped for a while, then stuck for a while, and deviating at the end."""
+    batch = judged(with_change(stopped(make_batch(unit, 300), slice(20, 50)), 60), slice(100, None))
+    batch.changes[0] |= {"kind": "initial", "refined": True}
+    batch.departure[250:], batch.inputs = 2.5, batch.measured * 20
+    fit = batch.snapshots[-1]["outputs"]["pressure"]
+    fit["terms"]["curve(air)"] = {"coefficient": 2.0, "sd": 0.1}
+    fit |= {"curves": {"curve(air)": {"x": [0, 1, 2], "y": [0, 1, 4]}}, "plain_equation": "pressure = 3*fuel"}
+    with_condition(with_condition(batch, 120, kind="stuck", channel="air"), 150, "cleared", "stuck", "air")
+    return with_condition(batch, 260, terms=[{"term": "fuel", "baseline": 2.0, "now": 1.4}], summary=AWKWARD)
+
+
+def check_fouled_unit(tab):
+    standing = tab.get_by_role("table", name="Standing alarms")
+    expect(standing.locator("td.wide")).to_have_text([AWKWARD])
+    expect(tab.get_by_role("table", name="Recent alarms").locator(".tag")).to_have_text(["Stuck"])
+    expect(tab.locator("#units td.wide").last).to_have_text("Learning baseline: 60 of 100 rows")
+    assert "Normal" not in tab.locator("main").inner_text()
+    assert standing.bounding_box()["y"] < tab.locator("#units").bounding_box()["y"]
+    standing.get_by_role("link").click()
+    expect(tab.locator("#conditions .moved")).to_have_text("fuel from 2 to 1.4 (\u221230%)")
+    expect(tab.locator("#conditions tbody tr").first).to_contain_text(f"Drum {AWKWARD}")
+    expect(tab.locator("#departure .readout")).to_contain_text("2.50\u00d7")
+    expect(tab.locator("#prediction .readout")).to_contain_text(re.compile(r"Measured[\d.]+ <i>bar.*Off"))
+    expect(tab.locator(".plain-equation")).to_have_text("pressure = 3*fuel")
+    expect(tab.locator("#curves canvas")).to_have_count(1)
+    assert tab.evaluate("view.curves.plots[0].data") == [[0, 1, 2], [0, 2, 8]]
+    expect(tab.locator("#timeline .mark, main img, main i")).to_have_count(0)
+
+
+DESCRIBED = {"pressure": {"measure": "<i>bar", "description": f"Drum {AWKWARD}"}}
+
+
+def test_conditions_inputs_and_a_download_in_the_report(tab, tmp_path):
+    plant, new = make_plant(channels=DESCRIBED, baseline=100), judged(make_batch("new", 90), slice(0))
+    open_report(tab, tmp_path, batch := fouled('=1+"a",b'), new, plant=plant)
+    check_fouled_unit(tab)
+    expect(tab.locator("#inputs canvas")).to_have_count(2)
+    with tab.expect_download() as download:
+        tab.get_by_role("button", name="Download CSV").click()
+    with open(download.value.path(), encoding="utf-8-sig", newline="") as file:
+        headings, *rows = csv.reader(file)
+    assert headings[:3] == ["unit", "time (UTC)", "pressure measured (<i>bar)"]
+    assert rows[0][:2] == ['\'=1+"a",b', "2023-11-14 22:13:20"]
+    predicted = [float(row[3] or "nan") for row in rows]
+    np.testing.assert_allclose(predicted, batch.predicted[:, 0], atol=1e-3)
+
+
+def test_conditions_and_the_workers_problems_on_the_live_page_and_a_phone(tab, kafka, prefix):
+    plant = make_plant(kafka={"brokers": kafka.address, "prefix": prefix}, channels=DESCRIBED, baseline=100)
+    ensure_plant_topics(plant)
+    publish(plant, fouled("u"), judged(make_batch("new", 300), slice(0)))
+    tab.set_viewport_size({"width": 360, "height": 700})
+    tab.route("**/problems", lambda route: route.fulfill(json=[AWKWARD]))
+    with serving(plant) as server:
+        tab.goto(server.url)
+        expect(tab.locator("#problems")).to_have_text(AWKWARD)
+        expect(tab.locator("#units td[data-label='Last row']").first).to_be_visible()
+        check_fouled_unit(tab)
+        assert not tab.evaluate(OVERFLOWS)
+        publish(plant, with_condition(judged(make_batch("u", 10, first=300)), 0, "cleared"))
+        expect(tab.locator(".unit > header")).to_contain_text("Normal")
+        tab.close()
+
+
 def test_search_counts_and_paging(tab, tmp_path):
     batches = [make_batch(f"unit-{number}", 120) for number in range(120)]
     open_report(tab, tmp_path, *batches, unpredicted(make_batch("spare", 20)))
@@ -127,11 +198,10 @@ def test_zoom_by_mouse_and_keyboard_and_a_narrow_screen(tab, tmp_path):
 
     tab.set_viewport_size({"width": 360, "height": 700})
     expect(tab.locator("#prediction .u-wrap")).to_have_css("width", re.compile(r"^3\d\dpx"))
-    overflows = "[...document.querySelectorAll('html, section')].some(e => e.scrollWidth > e.clientWidth)"
-    assert not tab.evaluate(overflows)
+    assert not tab.evaluate(OVERFLOWS)
     tab.get_by_role("link", name="All units").click()
     expect(tab.locator("#accuracy")).to_contain_text("Last value's RMSE")
-    assert not tab.evaluate(overflows)
+    assert not tab.evaluate(OVERFLOWS)
 
 
 @pytest.mark.parametrize("rows", [0, 1])

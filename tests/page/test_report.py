@@ -98,7 +98,7 @@ def test_many_units_are_all_scored_and_those_that_need_attention_are_charted(dat
     data = data_of(batches)
     first, *_, last = data["units"]
     assert data["bytes"] < 4_000_000
-    assert (data["counts"]["normal"], data["verdict"]["level"]) == (999, "check")
+    assert (sum(not unit["conditions"] for unit in data["units"]), data["verdict"]["level"]) == (999, "check")
     assert (first["unit"], bool(first["outputs"][0]["chart"])) == ("unit-999", True)
     assert (last["outputs"][0]["chart"], last["outputs"][0]["scored"]) == (None, 399)
 

@@ -2,6 +2,14 @@
 
 const MAX_TRACKS = 24;
 const MAX_CHANGE_LINES = 30;
+const SPANS = [
+  ["10 min", DAY / 144],
+  ["1 h", DAY / 24],
+  ["8 h", DAY / 3],
+  ["1 day", DAY],
+  ["7 days", 7 * DAY],
+  ["30 days", 30 * DAY],
+];
 
 class Charts {
   constructor() {
@@ -9,6 +17,7 @@ class Charts {
     this.zoom = null;
     this.range = [0, 1];
     this.tracks = new Map();
+    this.trends = new Trends(this);
     this.readout = el("div", { class: "readout" });
     this.errorReadout = el("div", { class: "readout" });
     this.note = el("p", { class: "note" });
@@ -24,8 +33,10 @@ class Charts {
       { class: "charts" },
       el("div", { class: "heading" }, el("h3", {}, "Measured and predicted"), this.controls),
       lane(this.readout, frame, { id: "prediction" }),
+      this.trends.departureNode,
       lane(this.errorReadout, errorFrame, { id: "error" }),
       this.note,
+      this.trends.inputNode,
       el("h3", {}, "Terms in the equation"),
       this.timeline,
       el("h3", {}, "Coefficients ", el("span", { class: "quiet" }, "with a band of two standard deviations")),
@@ -37,7 +48,8 @@ class Charts {
       paths: () => null,
       points: { show: true, size: 5, fill: colour("warning") },
     };
-    this.main = timePlot(this, frame, 190, [line("model", 1.5), line("ink", 1)]);
+    // The two differ in lightness and in width, so that neither needs its hue to be told.
+    this.main = timePlot(this, frame, 190, [line("predicted", 3.5), line("ink", 1)]);
     // A good model's band is too thin to see beside the signal, so the error has a chart of its own.
     this.error = timePlot(this, errorFrame, 130, [line("quiet", 1), outside], { timeAxis: true });
     this.main.hooks.setCursor = [() => this.showReadout()];
@@ -46,7 +58,12 @@ class Charts {
   }
 
   get plots() {
-    return [this.main, this.error, ...[...this.tracks.values()].map((track) => track.plot)];
+    return [
+      this.main,
+      this.error,
+      ...this.trends.plots,
+      ...[...this.tracks.values()].map((track) => track.plot),
+    ];
   }
 
   resize() {
@@ -64,7 +81,10 @@ class Charts {
     this.output = output;
     this.lastTs = unit.ts;
     this.events = unit.events.filter((event) => event.output === output.name);
-    this.rows = rowsOf(output.chart, unit.period_ms);
+    const { chart } = output;
+    this.unit = unit;
+    this.rows = rowsOf(chart, [chart.measured, chart.predicted, chart.lower, chart.upper], unit.period_ms);
+    this.trends.update(unit);
     this.periodMs = unit.period_ms;
     this.draw();
   }
@@ -85,9 +105,10 @@ class Charts {
     const fences = fencesOf([measured, predicted].map((column) => this.inView(column)));
     this.main.setData([ts, ...[lower, upper, predicted, measured].map((column) => clamped(column, fences))]);
     this.drawError();
+    this.trends.draw();
 
     // Terms that came and went before the first equation settled are shown only to one who zooms in on that.
-    const settledTs = this.events.find((event) => event.kind === "initial")?.ts ?? Infinity;
+    const settledTs = this.events.find((event) => event.kind === INITIAL)?.ts ?? Infinity;
     const matters = ([from, to]) =>
       this.isInRange(from, to) && (to > settledTs || this.range[1] <= settledTs);
     const spans = [...activeSpans(chart.tracks, this.events)].filter(([, list]) => list.some(matters));
@@ -144,6 +165,8 @@ class Charts {
     const [start, end] = this.range;
     const half = (end - start) / 2;
     const shifted = (shift) => [start + shift, end + shift];
+    if (Number(action)) this.zoomTo(Number(action));
+    if (action === "csv") downloadRows(this.unit, this.output, this.rowsInView());
     if (action === "reset") this.zoomTo(null);
     if (action === "whole") this.zoomTo("whole");
     if (action === "in" && half > 2 * this.periodMs)
@@ -152,7 +175,13 @@ class Charts {
     if (action === "later") this.zoomTo(shifted(Math.min(half, Math.max(this.whole[1] - end, 0))));
   }
 
+  rowsInView() {
+    const rows = this.rows[0].map((_, row) => this.rows.map((column) => column[row]));
+    return rows.filter(([ts, ...values]) => this.isInRange(ts, ts) && values.some((value) => value !== null));
+  }
+
   showControls() {
+    const spans = SPANS.filter(([, ms]) => ms >= 20 * this.periodMs && ms < this.recent[1] - this.recent[0]);
     const button = (action, label, pressed) =>
       el(
         "button",
@@ -161,11 +190,13 @@ class Charts {
       );
     show(
       this.controls,
+      spans.map(([label, ms]) => button(ms, label, String(this.zoom === ms))),
       button("earlier", "Earlier"),
       button("later", "Later"),
       button("in", "Zoom in"),
       source.live && button("whole", "All kept", String(this.zoom === "whole")),
       button("reset", source.live ? "Follow live" : "Whole history", String(this.zoom === null)),
+      button("csv", "Download CSV"),
     );
   }
 
@@ -174,21 +205,22 @@ class Charts {
     const row = this.main.cursor.idx ?? this.rows[0].findLastIndex((ts) => ts <= this.range[1]);
     const [ts, measured, predicted, lower, upper] = this.rows.map((column) => column[row] ?? null);
     const worded = (value) => figureWithin(value, (upper - lower) / 2);
-    const entry = (key, label, value) =>
-      el("div", {}, el("span", { class: `key ${key}` }), label, value && el("b", {}, value));
+    const { measure } = this.output;
+    this.trends.showReadout(ts);
     show(
       this.readout,
       el("div", { class: "quiet" }, moment(ts)),
-      entry("measured", "Measured", worded(measured)),
-      entry("predicted", "Predicted", worded(predicted)),
-      entry("interval", "95% interval"),
+      legend("measured", "Measured", withMeasure(worded(measured), measure)),
+      legend("predicted", "Predicted", withMeasure(worded(predicted), measure)),
+      legend("interval", "95% interval"),
       el("div", { class: "bounds" }, lower === null ? NONE : `${worded(lower)} to ${worded(upper)}`),
+      this.unit.trends.stops.length > 0 && legend("stop", "Off"),
     );
     show(
       this.errorReadout,
-      entry("error", "Error", worded(measured === null || predicted === null ? null : measured - predicted)),
-      this.output.chart.stride === 1 && entry("outside", "Outside the interval"),
-      entry("change", "Change of terms"),
+      legend("error", "Error", worded(measured === null || predicted === null ? null : measured - predicted)),
+      this.output.chart.stride === 1 && legend("outside", "Outside the interval"),
+      legend("change", "Change of terms"),
     );
   }
 
@@ -205,28 +237,31 @@ class Charts {
   }
 
   get visibleChanges() {
-    return this.events.filter((event) => event.kind === "change" && this.isInRange(event.ts, event.ts));
+    return this.events.filter((event) => isChange(event) && this.isInRange(event.ts, event.ts));
   }
 
   // A line where each change was confirmed, and a shade back to its onset.
   markChanges(plot, term) {
     if (!this.output) return;
-    const { ctx, bbox } = plot;
-    const x = (ts) => Math.max(plot.valToPos(ts, "x", true), bbox.left);
     const changes = this.visibleChanges.filter((event) => term === null || involves(event, term));
     // So many lines would hide the data; the timeline still has them all.
     const crowded = changes.length > MAX_CHANGE_LINES;
     if (crowded && plot !== this.main) return;
-    const height = crowded ? 6 * devicePixelRatio : bbox.height;
-    ctx.save();
-    ctx.fillStyle = colour("alarm")();
-    for (const event of changes) {
-      ctx.globalAlpha = 0.1;
-      ctx.fillRect(x(event.onset_ts), bbox.top, x(event.ts) - x(event.onset_ts), height);
-      ctx.globalAlpha = 1;
-      ctx.fillRect(Math.round(x(event.ts)), bbox.top, devicePixelRatio, height);
-    }
-    ctx.restore();
+    const height = crowded ? 6 * devicePixelRatio : plot.bbox.height;
+    shade(
+      plot,
+      changes.map((event) => [event.onset_ts, event.ts]),
+      "alarm",
+      0.1,
+      height,
+    );
+    shade(
+      plot,
+      changes.map((event) => [event.ts, event.ts]),
+      "alarm",
+      1,
+      height,
+    );
   }
 
   showTimeline(spans) {

@@ -2,17 +2,20 @@
 
 // A worker that drains a backlog can take some seconds to answer.
 const ANSWER_TIMEOUT = 15000;
+const PROBLEMS_EVERY = 3000;
 let lastGoodAt = null;
 
-async function ask(name, fields) {
+async function fetchJson(address) {
   try {
-    const response = await fetch(`page/${name}.json?${query(fields)}`, {
-      signal: AbortSignal.timeout(ANSWER_TIMEOUT),
-    });
+    const response = await fetch(address, { signal: AbortSignal.timeout(ANSWER_TIMEOUT) });
     return response.ok ? await response.json() : null;
   } catch {
     return null;
   }
+}
+
+function ask(name, fields) {
+  return fetchJson(`page/${name}.json?${query(fields)}`);
 }
 
 function trouble(status) {
@@ -68,7 +71,23 @@ const source = {
     );
   },
 
+  accuracy: () => null,
   footer: () => null,
 };
 
+// What the worker itself cannot get past, such as records in the wrong partition.
+async function showProblems() {
+  const problems = document.hidden ? null : await fetchJson("problems");
+  if (Array.isArray(problems)) {
+    const banner = document.getElementById("problems");
+    show(
+      banner,
+      problems.map((problem) => el("p", {}, String(problem))),
+    );
+    banner.hidden = !problems.length;
+  }
+  setTimeout(showProblems, PROBLEMS_EVERY);
+}
+
 start();
+showProblems();

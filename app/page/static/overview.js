@@ -43,9 +43,8 @@ class Overview {
       value: this.filter.search,
     });
     search.addEventListener("input", () => this.narrow({ search: search.value }));
-    [this.top, this.bottom, this.list, this.changes] = ["div", "div", "div", "section"].map((tag) =>
-      el(tag, {}),
-    );
+    [this.top, this.accuracy, this.bottom, this.list] = [1, 2, 3, 4].map(() => el("div", {}));
+    this.alarms = new AlarmList();
     this.counts = el("div", { class: "counts", role: "group", "aria-label": "Show units by condition" });
     this.pager = el("div", { class: "controls pager" });
     this.counts.addEventListener("click", ({ target }) => {
@@ -63,7 +62,7 @@ class Overview {
       this.list,
       this.pager,
     );
-    this.node = el("div", {}, this.top, units, this.changes, this.bottom);
+    this.node = el("div", {}, this.top, this.alarms.node, this.accuracy, units, this.bottom);
   }
 
   narrow(fields) {
@@ -81,6 +80,8 @@ class Overview {
   update(plant, status) {
     if (this.filter.start && this.filter.start >= plant.matched) return this.narrow({});
     show(this.top, source.summary(plant, status));
+    this.alarms.update(plant, status);
+    show(this.accuracy, source.accuracy());
     show(this.bottom, source.footer());
     this.showCounts(plant);
     show(
@@ -90,14 +91,6 @@ class Overview {
         : el("p", { class: "empty" }, this.whyEmpty(plant, status)),
     );
     this.showPager(plant);
-    this.changes.hidden = !plant.changes.length;
-    const columns = [
-      ["Confirmed", "time", (change) => moment(change.ts)],
-      ["Unit", "name", (change) => el("a", { href: unitAddress(change, change.output) }, change.unit)],
-      ["Change", "wide", (change) => change.summary],
-    ];
-    const key = (change) => ({ "data-key": change.ts + unitAddress(change, change.output) });
-    show(this.changes, el("h2", {}, "Latest changes"), table("Latest changes", columns, plant.changes, key));
   }
 
   whyEmpty(plant, status) {
@@ -116,18 +109,18 @@ class Overview {
           type: "button",
           value: kind,
           "data-key": kind,
-          class: count ? kind : "none",
+          class: count ? KINDS.get(kind)?.tone : "none",
           "aria-pressed": String(kind === this.filter.condition),
         },
         el("b", {}, count.toLocaleString("en")),
         " ",
         label,
       );
-    const kinds = [...CONDITION_NAMES].filter(([kind]) => kind !== (source.live ? "no-gain" : "silent-unit"));
+    const kinds = [...KINDS].filter(([kind]) => counts[kind] || kind === this.filter.condition);
     show(
       this.counts,
       button("", "All", total),
-      kinds.map(([kind, label]) => button(kind, label, counts[kind] ?? 0)),
+      kinds.map(([kind, { label }]) => button(kind, label, counts[kind] ?? 0)),
     );
   }
 
@@ -138,14 +131,13 @@ class Overview {
       [
         "Condition",
         "wide",
-        (unit) =>
-          unit.conditions.length ? conditionLines(unit.conditions) : el("span", { class: "quiet" }, "Normal"),
+        (unit) => (unit.conditions.length ? conditionLines(unit.conditions) : watchLine(unit)),
       ],
       !source.live && ["Error / last value's", "number", (unit) => ratioText(unit.ratio)],
       ["In interval", "number", (unit) => percent(unit.coverage)],
       [source.live ? "Recent misses" : "Misses over time", "optional", (unit) => missStrip(unit.misses)],
       source.live
-        ? ["Last row", "time optional quiet", (unit) => moment(unit.ts)]
+        ? ["Last row", "time labelled quiet", (unit) => moment(unit.ts)]
         : ["Rows", "number optional", (unit) => unit.rows.toLocaleString("en")],
     ];
     return table("Units", columns, units, (unit) => ({ "data-key": unitAddress(unit) }));

@@ -62,15 +62,36 @@ function lane(label, content, attributes = {}) {
   return el("div", { class: "lane", ...attributes }, el("div", { class: "lane-label" }, label), content);
 }
 
+const AXIS = {
+  stroke: colour("quiet"),
+  font: "12px system-ui, sans-serif",
+  ticks: { show: false },
+  grid: { stroke: colour("grid"), width: 1 },
+};
+
+function axisValues(_, splits, __, ___, step) {
+  return splits.map((split) => axisFigure(split, step));
+}
+
+// Fills each span of time, from the plot's top down.
+function shade(plot, spans, fill, alpha, height = plot.bbox.height) {
+  const { ctx, bbox } = plot;
+  const x = (ts) => Math.min(Math.max(plot.valToPos(ts, "x", true), bbox.left), bbox.left + bbox.width);
+  ctx.save();
+  Object.assign(ctx, { fillStyle: colour(fill)(), globalAlpha: alpha });
+  for (const [from, to] of spans)
+    ctx.fillRect(x(from), bbox.top, Math.max(x(to) - x(from), devicePixelRatio), height);
+  ctx.restore();
+}
+
 // One of `charts`. Series 1 and 2 are a band's edges; the given ones follow.
-function timePlot(charts, frame, height, series, { timeAxis = false, term = null } = {}) {
-  const axis = {
-    stroke: colour("quiet"),
-    font: "12px system-ui, sans-serif",
-    ticks: { show: false },
-    grid: { stroke: colour("grid"), width: 1 },
-  };
-  const values = (_, splits, __, ___, step) => splits.map((split) => axisFigure(split, step));
+function timePlot(
+  charts,
+  frame,
+  height,
+  series,
+  { timeAxis = false, term = null, range = paddedRange, channel = null } = {},
+) {
   const options = {
     width: charts.main?.width ?? 600,
     height,
@@ -85,14 +106,15 @@ function timePlot(charts, frame, height, series, { timeAxis = false, term = null
       sync: { key: "time" },
       bind: { dblclick: () => () => charts.zoomTo(null) },
     },
-    scales: { x: { range: () => charts.range }, y: { range: paddedRange } },
+    scales: { x: { range: () => charts.range }, y: { range } },
     axes: [
-      { ...axis, show: timeAxis, space: 90, size: 42, values: TIME_LABELS },
-      { ...axis, size: AXIS_WIDTH, space: height > 150 ? 36 : 15, values },
+      { ...AXIS, show: timeAxis, space: 90, size: 42, values: TIME_LABELS },
+      { ...AXIS, size: AXIS_WIDTH, space: height > 150 ? 36 : 15, values: axisValues },
     ],
     series: [{}, BAND_EDGE, BAND_EDGE, ...series].map((each) => ({ ...each })),
     bands: [{ series: [2, 1], fill: colour("band") }],
     hooks: {
+      drawAxes: [(plot) => charts.trends.markSpans(plot, channel)],
       draw: [(plot) => charts.markChanges(plot, term)],
       setSelect: [(plot) => charts.zoomToSelection(plot)],
     },

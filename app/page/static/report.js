@@ -4,7 +4,8 @@ const report = JSON.parse(document.getElementById("data").textContent);
 const reportStatus = { loading: false, models: new Set(report.units.map((unit) => unit.model)).size };
 
 function matches(unit, { search, condition }) {
-  const kinds = unit.conditions.length ? unit.conditions.map((each) => each.kind) : ["normal"];
+  const kinds = unit.conditions.map((each) => each.kind);
+  if (!kinds.length || lacksBaseline(unit)) kinds.push(unit.watch.kind);
   const names = `${unit.unit} ${unit.model}`.toLowerCase();
   return (
     (!condition || kinds.includes(condition)) &&
@@ -34,6 +35,7 @@ const source = {
       counts: report.counts,
       units,
       changes: report.changes,
+      alarms: report.alarms,
     };
     return { status: reportStatus, view: plant };
   },
@@ -54,6 +56,11 @@ const source = {
 
   summary() {
     const { level, headline, points } = report.verdict;
+    const list = points.map((point) => el("li", {}, withCode(point)));
+    return el("section", { id: "verdict", class: level }, el("h1", {}, headline), el("ul", {}, list));
+  },
+
+  accuracy() {
     // With one unit to a model, an output's name leads straight to its charts.
     const name = (row) => {
       const units = report.units.filter((unit) => unit.model === row.model);
@@ -64,27 +71,16 @@ const source = {
       reportStatus.models > 1 && ["Model", "name quiet", (row) => row.model],
       ...ACCURACY_COLUMNS,
     ];
-    return [
+    return (
+      report.accuracy.some((row) => row.scored) &&
       el(
         "section",
-        { id: "verdict", class: level },
-        el("h1", {}, headline),
-        el(
-          "ul",
-          {},
-          points.map((point) => el("li", {}, withCode(point))),
-        ),
-      ),
-      !source.onlyUnit &&
-        report.accuracy.some((row) => row.scored) &&
-        el(
-          "section",
-          { id: "accuracy" },
-          el("h2", {}, "Accuracy beside the last value"),
-          table("Accuracy", columns, report.accuracy),
-          el("p", { class: "note" }, `${ACCURACY_METHOD} The figures are over all units.`),
-        ),
-    ];
+        { id: "accuracy" },
+        el("h2", {}, "Accuracy beside the last value"),
+        table("Accuracy", columns, report.accuracy),
+        el("p", { class: "note" }, `${ACCURACY_METHOD} The figures are over all units.`),
+      )
+    );
   },
 
   footer: () =>

@@ -20,11 +20,10 @@ function clamped(column, [low, high]) {
 }
 
 // Times and columns, with an empty row in each long gap so that no line crosses it.
-function rowsOf(chart, periodMs) {
-  const columns = [chart.measured, chart.predicted, chart.lower, chart.upper];
+function rowsOf(chart, columns, periodMs) {
   const usualStep = quantile(Float64Array.from(chart.steps.slice(1)).sort(), 0.5) ?? 0;
   const longestStep = 8 * Math.max(usualStep, periodMs * chart.stride);
-  const rows = [[], [], [], [], []];
+  const rows = [[], ...columns.map(() => [])];
   let ts = 0;
   chart.steps.forEach((step, index) => {
     if (index && step > longestStep) rows.forEach((row, column) => row.push(column ? null : ts + 1));
@@ -55,6 +54,10 @@ function activeSpans(tracks, events) {
 
 function isCurrent(spans) {
   return spans.at(-1)?.[1] === Infinity;
+}
+
+function isChange(event) {
+  return event.kind === CHANGE;
 }
 
 function involves(event, term) {

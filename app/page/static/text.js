@@ -122,23 +122,34 @@ function zoneName() {
 }
 
 const MAX_CONDITION_LINES = 3;
-const CONDITION_NAMES = new Map([
-  ["changed", "Changed"],
-  ["silent-unit", "Silent unit"],
-  ["silent-channel", "Silent channel"],
-  ["poor-coverage", "Poor coverage"],
-  ["no-gain", "No gain"],
-  ["calibrating", "Calibrating"],
-  ["off", "Off"],
-  ["normal", "Normal"],
-]);
+
+function tag(kind, tone = KINDS.get(kind).tone) {
+  return el("span", { class: `tag ${tone}` }, KINDS.get(kind).label);
+}
+
+function lacksBaseline({ watch }) {
+  return watch.kind === NO_BASELINE || watch.kind === LEARNING;
+}
+
+function watchLine({ watch }) {
+  return el("span", { class: "quiet" }, KINDS.get(watch.kind).label, watch.text && `: ${watch.text}`);
+}
+
+// A channel's engineering unit and description, where the plant file gives them.
+function channelOf(unit, name) {
+  return unit.channels.find(([each]) => each === name)?.[1] ?? {};
+}
+
+function withMeasure(text, measure) {
+  return measure && text !== NONE ? `${text} ${measure}` : text;
+}
 
 function conditionLines(conditions) {
   const line = ({ kind, text, ts }, more) =>
     el(
       "div",
       { class: "condition" },
-      el("span", { class: `tag ${kind}` }, CONDITION_NAMES.get(kind)),
+      tag(kind),
       " ",
       el(
         "span",

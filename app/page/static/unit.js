@@ -7,11 +7,11 @@ function flagged(text, flag) {
 }
 
 const ACCURACY_METHOD =
-  "Each row was predicted before it was learned. The baseline holds the last value that was known by then, " +
+  "Each row was predicted before it was learned. The comparison is with the last value that was known by then, " +
   "which for a delayed output is older. Both are scored on the same rows; a ratio under 1 favours the model.";
 
 const ACCURACY_COLUMNS = [
-  ["RMSE", "number", (row) => figure(row.rmse, 3)],
+  ["RMSE", "number", (row) => withMeasure(figure(row.rmse, 3), row.measure)],
   ["Last value's RMSE", "number", (row) => figure(row.baseline_rmse, 3)],
   ["Ratio", "number", (row) => flagged(ratioText(row.ratio), row.no_gain)],
   ["MAE", "number optional", (row) => figure(row.mae, 3)],
@@ -26,7 +26,7 @@ const ACCURACY_COLUMNS = [
 ];
 
 const LATEST_COLUMNS = [
-  ["Measured", "number", (row) => figureWithin(row.measured, row.half_width)],
+  ["Measured", "number", (row) => withMeasure(figureWithin(row.measured, row.half_width), row.measure)],
   [
     "Predicted",
     "number",
@@ -62,16 +62,31 @@ function typesetEquation({ name, equation }) {
   );
 }
 
-function equationNote({ equation }, scaling) {
-  if (!equation?.terms) return null;
+// In the channels' own units where the worker gives that, with the fitted form folded away beneath.
+function equationLines(output, scaling) {
+  const { equation } = output;
+  if (!equation?.terms) return typesetEquation(output);
   const scaled = scaling.map(
     ([name, { nominal, scale }]) =>
       `${name} is (value ${nominal < 0 ? "+" : "−"} ${figure(Math.abs(nominal), 7)}) / ${figure(scale, 7)}`,
   );
+  const noise = withMeasure(figure(equation.noise_sd, 2), output.measure);
+  const fitted = [
+    typesetEquation(output),
+    el("p", { class: "note" }, `± is one standard deviation. Noise: ± ${noise}.`),
+  ];
+  const folded = (summary, ...parts) =>
+    el(
+      "details",
+      { class: "note" },
+      el("summary", {}, summary),
+      parts,
+      scaled.length > 0 && `${scaled.join("; ")}.`,
+    );
+  if (!equation.is_plain) return [fitted, scaled.length > 0 && folded("Terms use scaled values")];
   return [
-    el("p", { class: "note" }, `± is one standard deviation. Noise: ± ${figure(equation.noise_sd, 2)}.`),
-    scaled.length > 0 &&
-      el("details", { class: "note" }, el("summary", {}, "Terms use scaled values"), `${scaled.join("; ")}.`),
+    el("p", { class: "plain-equation" }, el("code", {}, equation.text)),
+    folded("In the channels' own units. The coefficients below are those of the scaled form", fitted),
   ];
 }
 
@@ -85,12 +100,22 @@ class UnitView {
       (tag) => el(tag, {}),
     );
     this.charts = new Charts();
-    this.chosen = el("section", { hidden: "" }, this.equation, this.charts.node);
+    this.curves = new Curves();
+    this.conditions = new ConditionList((episode) => this.showOnCharts(episode, episode.channel));
+    this.chosen = el("section", { hidden: "" }, this.equation, this.curves.node, this.charts.node);
     this.outputs.hidden = this.events.hidden = true;
     this.events.addEventListener("click", ({ target }) => this.pressEvent(target.dataset));
-    this.node = el("div", { class: "unit" }, this.header, this.outputs, this.chosen, this.events);
+    this.node = el(
+      "div",
+      { class: "unit" },
+      this.header,
+      this.conditions.node,
+      this.outputs,
+      this.chosen,
+      this.events,
+    );
     if (source.onlyUnit) {
-      this.node.prepend(...source.summary().filter(Boolean));
+      this.node.prepend(source.summary());
       this.node.append(source.footer() || "");
     }
   }
@@ -108,6 +133,7 @@ class UnitView {
 
   destroy() {
     this.charts.destroy();
+    this.curves.clear();
   }
 
   update(unit, status) {
@@ -120,29 +146,41 @@ class UnitView {
       this.header,
       !source.onlyUnit && el("a", { class: "back", href: overviewAddress }, "← All units"),
       el("h1", {}, this.unit, " ", el("span", { class: "quiet" }, `model ${this.model}${facts}`)),
-      unit ? conditionLines(unit.conditions) : el("p", { class: "empty" }, absent),
+      unit ? this.concerns(unit) : el("p", { class: "empty" }, absent),
     );
+    this.conditions.update(unit);
     this.outputs.hidden = this.chosen.hidden = this.events.hidden = !unit;
     if (!unit) return;
     this.output = unit.selected;
-    const output = unit.outputs.find((each) => each.name === unit.selected);
-    this.showOutputs(unit);
+    const outputs = unit.outputs.map((each) => ({ ...each, ...channelOf(unit, each.name) }));
+    const output = outputs.find((each) => each.name === unit.selected);
+    this.showOutputs(unit, outputs);
     const uncharted =
       "To stay small, the report charts only the units that it lists first. Run the backtest on this unit's data alone to see its charts.";
     const wasOpen = this.equation.querySelector("details")?.open;
     show(
       this.equation,
-      typesetEquation(output),
-      equationNote(output, unit.scaling),
+      equationLines(output, unit.scaling),
       !output.chart && el("p", { class: "note" }, uncharted),
     );
     this.equation.querySelector("details")?.toggleAttribute("open", Boolean(wasOpen));
+    this.curves.update(unit, output);
     this.charts.node.hidden = !output.chart;
     if (output.chart) this.charts.update(unit, output);
     this.showEvents(unit);
   }
 
-  showOutputs(unit) {
+  // Conditions have a table of their own.
+  concerns(unit) {
+    const isListed = ({ kind, ts }) =>
+      kind === CLEARED || unit.episodes.some((each) => each.kind === kind && each.ts === ts);
+    return [
+      conditionLines(unit.conditions.filter((each) => !isListed(each))),
+      (!unit.conditions.length || lacksBaseline(unit)) && el("div", { class: "condition" }, watchLine(unit)),
+    ];
+  }
+
+  showOutputs(unit, outputs) {
     const chosen = (output) => output.name === unit.selected;
     const link = (output) =>
       el(
@@ -150,15 +188,24 @@ class UnitView {
         { href: unitAddress(unit, output.name), "aria-current": chosen(output) && "true" },
         output.name,
       );
-    const columns = [["Output", "name", link], ...(source.live ? LATEST_COLUMNS : ACCURACY_COLUMNS)];
-    const rows = table("Outputs", columns, unit.outputs, (output) => ({ class: chosen(output) && "chosen" }));
+    const columns = [
+      ["Output", "name", link],
+      outputs.some((each) => each.description) && [
+        "Description",
+        "described quiet",
+        (each) => each.description,
+      ],
+      ...(source.live ? LATEST_COLUMNS : ACCURACY_COLUMNS),
+    ];
+    const rows = table("Outputs", columns, outputs, (output) => ({ class: chosen(output) && "chosen" }));
     show(this.outputs, rows, !source.live && el("p", { class: "note" }, ACCURACY_METHOD));
   }
 
   showEvents(unit) {
     const events = unit.events.map((event, index) => ({ ...event, index })).reverse();
-    const shown = this.allEvents ? events : events.slice(0, EVENTS_AT_FIRST);
-    const isChange = (event) => event.kind === "change";
+    const shown = this.allEvents
+      ? events
+      : events.filter((event) => !event.refined).slice(0, EVENTS_AT_FIRST);
     const columns = [
       ["Confirmed", "time", (event) => moment(event.ts)],
       ["Began about", "time optional quiet", (event) => (isChange(event) ? moment(event.onset_ts) : NONE)],
@@ -168,7 +215,11 @@ class UnitView {
         (event) =>
           isChange(event)
             ? event.summary
-            : el("span", { class: "quiet" }, `First equation: ${event.summary}`),
+            : el(
+                "span",
+                { class: "quiet" },
+                `${event.refined ? "Refined" : "First equation"}: ${event.summary}`,
+              ),
       ],
       [
         "",
@@ -189,7 +240,7 @@ class UnitView {
     show(
       this.events,
       el("h2", {}, "Events"),
-      events.length
+      shown.length
         ? table("Events", columns, shown, (event) => ({ "data-key": `${event.ts} ${event.output}` }))
         : el("p", { class: "empty" }, "None so far."),
       shown.length < events.length &&
@@ -208,15 +259,19 @@ class UnitView {
       this.allEvents = true;
       this.showEvents(this.latest);
     }
-    if (index === undefined) return;
-    const event = this.latest.events[index];
+    if (index !== undefined) this.showOnCharts(this.latest.events[index], this.latest.events[index].output);
+  }
+
+  showOnCharts(event, channel) {
     const stride = this.charts.output?.chart.stride ?? 1;
     const margin = Math.max(
       3 * (event.ts - event.onset_ts),
       Math.max(150, 20 * stride) * this.latest.period_ms,
     );
-    this.charts.zoomTo([event.ts - margin, Math.min(event.ts + margin, this.latest.ts)]);
-    location.hash = unitAddress(this.latest, event.output);
+    const end = isStanding(event) ? Infinity : (event.cleared_ts ?? event.ts);
+    this.charts.zoomTo([event.ts - margin, Math.min(end + margin, this.latest.ts)]);
+    const isOutput = this.latest.outputs.some((each) => each.name === channel);
+    location.hash = unitAddress(this.latest, isOutput ? channel : this.output);
     this.chosen.scrollIntoView();
   }
 }
