@@ -1,31 +1,35 @@
 """Split a gateway's many-tag messages into the sample topics, at least once."""
 
+import math
 import re
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing, suppress
 from functools import lru_cache
+from typing import Any
 
 import orjson
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
+from producers.gateway_reader import GatewayReader, Incoming
 from topics.connection import KafkaSettings
-from topics.errors import RunError, UserError
-from topics.gateway import MessageFormat
+from topics.decoding.decoder import Decoder, SchemaPending
+from topics.extras import require_extra
+from topics.gateway import MessageFormat, reach_into_envelope
 from topics.message_formats import Path, TagValue, as_name, find
 from topics.names import TopicNames
 from topics.publisher import Publisher
-from topics.records import dead_letter
-from topics.samples import BadRecord, encode_sample, read_json, read_unit
+from topics.records import Headers, dead_letter
+from topics.samples import BadRecord, read_unit
 
 MAX_MESSAGE_BYTES = 16 * 1024 * 1024
-MESSAGES_PER_BATCH = 500
 RECORD_SAMPLES = 4096
 UNKNOWN_TAGS_NAMED = 10
 
 Samples = dict[tuple[str, str], list[tuple[int, float]]]
 """By unit and channel."""
+UnitKey = bytes | BadRecord | None
+"""The name in a record's key, or why it has none."""
 
 
 class Splitter:
@@ -38,8 +42,13 @@ class Splitter:
         tags: Mapping[str, str],
         unit: str | None = None,
         unit_path: Path | None = None,
+        decoder: Decoder | None = None,
     ) -> None:
+        if form.format == "sparkplug" and not (unit or unit_path):
+            unit_path = ("sender",)
         self.form, self.unit, self.unit_path = form, unit, unit_path
+        self.decoder = decoder or Decoder(max_bytes=MAX_MESSAGE_BYTES)
+        self.keeps_envelope = reach_into_envelope([*form.paths, *filter(None, [unit_path])])
         self.patterns = {channel: tag_pattern(tag) for channel, tag in tags.items()}
         self.channels_of = lru_cache(maxsize=200_000)(self.match)
         self.unknown_readings = 0
@@ -53,12 +62,31 @@ class Splitter:
                 found.append((channel, match.groupdict().get("unit")))
         return found
 
-    def split(self, key: bytes | None, value: bytes | None) -> tuple[Samples, BadRecord | None]:
-        """A message's usable samples, and the first fault among the rest."""
+    def split(
+        self, key: bytes | None, value: bytes | None, headers: Headers | None = None
+    ) -> tuple[Samples, BadRecord | None]:
+        """A message's usable samples, and the first fault among the rest. Raises SchemaPending."""
+        name: UnitKey
+        try:
+            name = self.decoder.key(key, headers)
+        except BadRecord as problem:
+            name = problem  # no fault until a reading has nothing else to go by
+        tag = ""
+        if self.form.format == "umh":
+            if value is None:
+                return {}, None  # the topic is compacted, and this retires a tag
+            tag, name = name.decode(errors="replace") if isinstance(name, bytes) else "", None
+        try:
+            document = self.decoder.document(value, headers, self.keeps_envelope)
+        except BadRecord as problem:
+            return {}, problem
+        return self.sort(name, self.form.readings(document, tag))
+
+    def sort(self, key: UnitKey, readings: Iterable[TagValue]) -> tuple[Samples, BadRecord | None]:
         samples: Samples = defaultdict(list)
         first_problem = None
         try:
-            for reading in self.form.readings(read_json(value, MAX_MESSAGE_BYTES)):
+            for reading in readings:
                 channels = self.channels_of(reading.names)
                 if not channels:
                     self.note_unknown(reading.names[-1])
@@ -74,7 +102,7 @@ class Splitter:
             first_problem = first_problem or problem
         return samples, first_problem
 
-    def unit_of(self, reading: TagValue, named: str | None, key: bytes | None) -> str:
+    def unit_of(self, reading: TagValue, named: str | None, key: UnitKey) -> str:
         if named is None and self.unit_path:
             named = as_name(find(reading.scopes, self.unit_path))
             if not named:
@@ -86,6 +114,8 @@ class Splitter:
             raise BadRecord(
                 "missing-key", "nothing names the unit; put {unit} in the tag, or give --unit-path or --unit"
             )
+        if isinstance(key, BadRecord):
+            raise key
         return read_unit(key)
 
     def note_unknown(self, tag: str) -> None:
@@ -107,46 +137,50 @@ class Bridge:
         self.group = f"{settings.prefix}.bridge.{topic}"
         self.messages = self.samples = 0
         self.dead_letters: Counter[str] = Counter()
+        self.sparkplug = None
+        if splitter.form.format == "sparkplug":
+            require_extra("sparkplug", "--format sparkplug")
+            from producers.sparkplug_source import SparkplugSource
+
+            self.sparkplug = SparkplugSource(settings, topic, splitter.decoder)
+            self.sparkplug.create_store()
 
     def run(self, should_stop: Callable[[], bool]) -> None:
-        options = {
-            "group.id": self.group,
-            "enable.auto.commit": False,
-            "auto.offset.reset": "earliest",
-            "session.timeout.ms": 10_000,
-            "fetch.wait.max.ms": 100,
-            "fetch.queue.backoff.ms": 10,
-            "error_cb": warn_of_outage,
-        }
+        sparkplug = self.sparkplug
+        hooks: Any = (sparkplug.rank, sparkplug.load) if sparkplug else ()
         with (
             Publisher(self.settings) as publisher,
-            closing(Consumer(self.settings.client_config() | options)) as consumer,
+            closing(GatewayReader(self.settings, self.topic, self.group, *hooks)) as reader,
         ):
-            consumer.subscribe([self.topic])
             while not should_stop():
-                messages = [m for m in consumer.consume(MESSAGES_PER_BATCH, 0.1) if self.is_record(m)]
-                for message in messages:
-                    self.forward(message, publisher)
-                if messages:
+                reader.fetch()
+                with suppress(SchemaPending):
+                    for incoming in reader.due():
+                        self.forward(incoming, publisher)
+                if reader.has_progress:
                     # In this order, a crash repeats samples, which workers drop, and never skips any.
                     publisher.flush()
-                    self.commit(consumer, messages)
+                    if sparkplug:
+                        sparkplug.save(publisher)
+                    reader.commit()
 
-    def is_record(self, message: Message) -> bool:
-        error = message.error()
-        if error is None:
-            return True
-        if error.code() in (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION_FAILED):
-            raise UserError(
-                f"{error.str()}. Allow this user to read {self.topic}, and the group {self.group}."
+    def split(self, incoming: Incoming) -> tuple[Samples, BadRecord | None]:
+        if self.sparkplug is None:
+            return self.splitter.split(incoming.key, incoming.value, incoming.headers)
+        try:
+            return self.splitter.sort(None, self.sparkplug.read(incoming))
+        except BadRecord as problem:
+            return {}, problem
+
+    def forward(self, incoming: Incoming, publisher: Publisher) -> None:
+        samples, problem = self.split(incoming)
+        partition, offset, _ = incoming.origin
+        if incoming.lost_from is not None:
+            detail = (
+                f"offsets {incoming.lost_from} to {offset - 1} of {self.topic} were deleted before they were "
+                "read; raise its retention, and have the gateway stamp records with the time of sending"
             )
-        if error.fatal():
-            raise RunError(f"cannot read {self.topic}: {error.str()}. Start the bridge again.")
-        print(f"warning: reading {self.topic}: {error.str()}", file=sys.stderr)
-        return False
-
-    def forward(self, message: Message, publisher: Publisher) -> None:
-        samples, problem = self.splitter.split(message.key(), message.value())
+            self.bury(BadRecord("offsets-lost", detail), partition, incoming.lost_from, None, publisher)
         for (unit, channel), pairs in samples.items():
             pairs.sort(key=lambda pair: pair[0])
             for start in range(0, len(pairs), RECORD_SAMPLES):
@@ -154,31 +188,22 @@ class Bridge:
                 publisher.send(self.names.samples(channel), unit.encode(), value)
             self.samples += len(pairs)
         if problem:
-            source = {"topic": self.topic, "partition": message.partition(), "offset": message.offset()}
-            publisher.send(self.names.dead_letters, *dead_letter(problem, source, message.value()))
-            if problem.reason not in self.dead_letters:
-                print(f"dead letter ({problem.reason}): {problem.detail}", file=sys.stderr)
-            self.dead_letters[problem.reason] += 1
+            self.bury(problem, partition, offset, incoming.value, publisher)
         self.messages += 1
 
-    def commit(self, consumer: Consumer, messages: Sequence[Message]) -> None:
-        ends = {message.partition() or 0: (message.offset() or 0) + 1 for message in messages}
-        try:
-            consumer.commit(
-                offsets=[TopicPartition(self.topic, *end) for end in ends.items()], asynchronous=False
-            )
-        except KafkaException as failure:
-            print(f"warning: some messages may be bridged twice: {failure.args[0].str()}", file=sys.stderr)
+    def bury(
+        self, problem: BadRecord, partition: int, offset: int, content: bytes | None, publisher: Publisher
+    ) -> None:
+        source = {"topic": self.topic, "partition": partition, "offset": offset}
+        publisher.send(self.names.dead_letters, *dead_letter(problem, source, content))
+        if problem.reason not in self.dead_letters:
+            print(f"dead letter ({problem.reason}): {problem.detail}", file=sys.stderr)
+        self.dead_letters[problem.reason] += 1
 
 
 def encode_samples(pairs: Sequence[tuple[int, float]]) -> bytes:
-    if len(pairs) == 1:
-        return encode_sample(*pairs[0])
-    return orjson.dumps({"ts": [ts for ts, _ in pairs], "value": [value for _, value in pairs]})
-
-
-def warn_of_outage(error: KafkaError) -> None:
-    if error.code() == KafkaError._ALL_BROKERS_DOWN:
-        print("warning: no broker can be reached; still trying", file=sys.stderr)
-    elif error.code() == KafkaError._AUTHENTICATION:
-        print(f"warning: Kafka refused the login: {error.str()}", file=sys.stderr)
+    columns: dict[str, list[Any]] = {"ts": [ts for ts, _ in pairs], "value": [value for _, value in pairs]}
+    # With its quality, a missing value ends a hold even if it has the time of the last good one.
+    if any(map(math.isnan, columns["value"])):
+        columns["quality"] = ["bad" if math.isnan(value) else "good" for _, value in pairs]
+    return orjson.dumps({name: items[0] for name, items in columns.items()} if len(pairs) == 1 else columns)

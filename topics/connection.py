@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
+from topics.decoding.registry_settings import RegistrySettings
 from topics.errors import UserError
 from topics.oauth import OAuthSettings
 from topics.plant_tables import PlantTable
@@ -39,6 +40,7 @@ class KafkaSettings(PlantTable):
     compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "lz4"
     tls: TlsSettings | None = None
     sasl: SaslSettings | OAuthSettings | None = None
+    schema_registry: RegistrySettings | None = None
 
     @field_validator("sasl", mode="plain")
     @classmethod

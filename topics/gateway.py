@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
@@ -18,10 +18,15 @@ KNOWN_FORMATS = {
     "opc-ua": message_formats.opc_ua,
     "kepware": message_formats.kepware,
 }
+BRIDGED_FORMATS = ("umh", "sparkplug")
+"""Their keys name tags or nodes, and so do not bring a unit's channels to one worker."""
 PATH_KEYS = ("each", "tag_path", "time", "value", "quality", "quality_scheme")
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 NUMBER = re.compile(r"[+-]?([0-9]{1,40}(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 ABSENT = object()
+# Uncertain by name, but the value is a dead source's last, or a placeholder until its first.
+OPC_UA_NO_READING = (0x408F, 0x4090, 0x4092)
+OPC_DA_LAST_USABLE = 0x44
 
 
 def parse_path(path: object) -> Path:
@@ -46,7 +51,7 @@ JsonPath = Annotated[Path, BeforeValidator(parse_path)]
 class MessageFormat(PlantTable):
     """A known gateway's format, or `json` with the paths to a reading's parts."""
 
-    format: Literal["json", "telegraf", "opc-ua", "kepware"] = "json"
+    format: Literal["json", "telegraf", "opc-ua", "kepware", "umh", "sparkplug"] = "json"
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
     each: JsonPath | None = None
     tag_path: JsonPath | None = None
@@ -64,9 +69,16 @@ class MessageFormat(PlantTable):
             raise ValueError("quality_scheme needs quality, the path to it")
         return self
 
-    def readings(self, document: Any) -> Iterator[TagValue]:
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in (self.each, self.tag_path, self.time, self.value, self.quality) if path]
+
+    def readings(self, document: Any, key: str = "") -> Iterator[TagValue]:
         for message in objects(document, "the message"):
-            yield from KNOWN_FORMATS.get(self.format, self.readings_by_path)(message)
+            if self.format == "umh":
+                yield from message_formats.umh(message, key)
+            else:
+                yield from KNOWN_FORMATS.get(self.format, self.readings_by_path)(message)
 
     def readings_by_path(self, message: dict[str, Any]) -> Iterator[TagValue]:
         for item in objects(lookup(message, self.each), ".".join(self.each)) if self.each else [message]:
@@ -105,6 +117,11 @@ class GatewayFormat(MessageFormat):
 
     @model_validator(mode="after")
     def check_tag(self) -> Self:
+        if self.format in BRIDGED_FORMATS:
+            raise ValueError(
+                f"{self.format} is not keyed by unit, so workers cannot read it directly; give the channel "
+                f"a `tag` in place of `gateway`, and run `brsl bridge --format {self.format}`"
+            )
         names_tags = self.format != "json" or self.tag_path is not None
         if names_tags and self.tag is None:
             raise ValueError("needs tag, the name of this channel in the gateway's messages")
@@ -126,6 +143,11 @@ class GatewayFormat(MessageFormat):
         except BadRecord as problem:
             first_problem = first_problem or problem
         return sorted(samples, key=lambda sample: sample[0]), first_problem
+
+
+def reach_into_envelope(paths: Iterable[Path]) -> bool:
+    """Paths may spell out Kafka Connect's `payload`. Its envelope is then left on."""
+    return any(path[0] == "payload" for path in paths)
 
 
 def epoch_ms(time: Any, unit: str) -> int:
@@ -166,14 +188,16 @@ def is_bad(quality: Any, scheme: str | None) -> bool:
         if code := re.search(r"(?:^|\()(0x[0-9a-f]{1,8}|[0-9]{1,10})\)?$", word):
             quality = int(code[1], 16 if "x" in code[1] else 10)  # as in Telegraf's "OK (0x0)"
         elif word.startswith(("good", "uncertain", "bad")) or word in ("true", "false", "ok"):
-            return word.startswith(("bad", "false"))
+            stale = re.search("last[ _]?usable|initial[ _]?value", word)
+            return bool(stale) or word.startswith(("bad", "false"))
     if isinstance(quality, bool):
         return not quality
     if isinstance(quality, int):
         if scheme == "opc-ua" and -(2**31) <= quality < 2**32:
-            return bool(quality & 0x8000_0000)
+            return bool(quality & 0x8000_0000) or quality >> 16 in OPC_UA_NO_READING
         if scheme == "opc-da" and 0 <= quality < 2**16:
-            return not quality & 0x40  # the quality bits are 11 for good, 01 for uncertain and 00 for bad
+            # The quality bits are 11 for good, 01 for uncertain and 00 for bad.
+            return not quality & 0x40 or quality & 0xFC == OPC_DA_LAST_USABLE
         if scheme == "boolean" and quality in (0, 1):
             return not quality
     fix = f"it is not one of {scheme}" if scheme else "0 is good in some schemes and bad in others"

@@ -1,11 +1,17 @@
 """Take a gateway's JSON message apart into readings: one tag's value at one time."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from topics.samples import BadRecord
 
 Path = tuple[str, ...]
+# OPC UA's built-in types.
+STATUS_CODE, DATA_VALUE = 19, 23
+# What its encoders write for a time that is not set: the earliest and the latest that they know.
+NO_TIME = ("0001-01-01", "1601-01-01", "9999-12-31")
+UNCERTAIN = re.compile(r"uncertain|\(0x4[0-9a-f]{7}\)", re.IGNORECASE)
 
 
 class TagValue(NamedTuple):
@@ -62,7 +68,11 @@ def telegraf(message: dict[str, Any]) -> Iterator[TagValue]:
         if not isinstance(fields, dict):
             raise wrong_shape('the message has no "fields", as Telegraf writes them')
         quality = fields.get("Quality")
+        if not isinstance(quality, str):
+            quality = lookup(metric, ("tags", "Quality"))
         qualities = (quality,) if isinstance(quality, str) else ()
+        if qualities and UNCERTAIN.search(quality):
+            qualities = ("bad",)  # Telegraf drops an uncertain value, and sends the one before it again
         measurement = as_name(metric.get("name"))
         for field, value in fields.items():
             yield TagValue(
@@ -95,22 +105,55 @@ def opc_ua(message: dict[str, Any]) -> Iterator[TagValue]:
         writers = [
             name for key in ("DataSetWriterName", "DataSetWriterId") if (name := as_name(header.get(key)))
         ]
+        doubtful = is_uncertain(header.get("Status"))
         for name, field in payload.items():
-            # A field is a DataValue, a Variant, or the bare value.
-            parts: Mapping[str, Any] = field if isinstance(field, dict) else {"Value": field}
-            value = parts.get("Value", parts.get("Body"))
-            if isinstance(value, dict) and "Body" in value:
-                value = value["Body"]
+            value, layers = unwrapped(field)
+            # RawData has no status for a field: a Bad one takes its type's default, under such a header.
+            if doubtful and not layers and value in (0, "0"):
+                value = None
+            times = [layer.get(key) for key in ("SourceTimestamp", "ServerTimestamp") for layer in layers]
+            # The standard says Status; the OPC Foundation's own .NET stack writes StatusCode.
+            statuses = [layer.get(key) for key in ("Status", "StatusCode") for layer in layers]
             yield TagValue(
                 (name, *(f"{writer}.{name}" for writer in writers)),
-                parts.get("SourceTimestamp") or parts.get("ServerTimestamp") or header.get("Timestamp"),
-                None if is_status_variant(parts) else value,
-                # The standard says Status; the OPC Foundation's own .NET stack writes StatusCode.
-                (parts.get("Status"), parts.get("StatusCode"), header.get("Status")),
+                next(filter(is_set, (*times, header.get("Timestamp"))), None),
+                value,
+                (*statuses, header.get("Status")),
                 (data_set, message),
             )
 
 
-def is_status_variant(field: Mapping[str, Any]) -> bool:
-    """With Variant fields, a bad value is replaced by its StatusCode, which is built-in type 19."""
-    return 19 in (field.get("Type"), field.get("UaType"))
+def unwrapped(field: Any) -> tuple[Any, list[dict[str, Any]]]:
+    """A field's value, and the Variants and DataValues around it, which may hold each other."""
+    layers: list[dict[str, Any]] = []
+    while isinstance(field, dict):
+        kind = field.get("UaType", field.get("Type"))
+        in_data_value = bool(layers) and layers[-1].get("UaType", layers[-1].get("Type")) == DATA_VALUE
+        if layers and kind is None and "Body" not in field and not in_data_value:
+            break  # a structure, which is no number
+        layers.append(field)
+        # In a Variant, a bad value is replaced by its StatusCode.
+        field = None if kind == STATUS_CODE else field.get("Value", field.get("Body"))
+    return field, layers
+
+
+def is_set(time: Any) -> bool:
+    return bool(time) and not (isinstance(time, str) and time.startswith(NO_TIME))
+
+
+def is_uncertain(status: Any) -> bool:
+    if isinstance(status, dict):
+        status = status.get("Code", status.get("Symbol"))
+    if isinstance(status, str):
+        return bool(re.match(r"uncertain|0x4[0-9a-f]{7}$|[0-9]{10}$", status, re.IGNORECASE))
+    return isinstance(status, int) and status >> 30 == 1
+
+
+def umh(message: dict[str, Any], key: str) -> Iterator[TagValue]:
+    """United Manufacturing Hub. The record's key is the tag of `value`, and leads any other field's."""
+    if not key:
+        raise BadRecord("missing-key", "the record has no key, which is its tag; check the topic and format")
+    for field, value in message.items():
+        if field != "timestamp_ms":
+            name = key if field == "value" else f"{key}.{field}"
+            yield TagValue((name,), message.get("timestamp_ms"), value, (), (message,))

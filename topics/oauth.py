@@ -110,6 +110,7 @@ class Tokens:
 
     def __init__(self, settings: OAuthSettings) -> None:
         self._settings, self._lock = settings, threading.Lock()
+        self._renew_at = 0.0
         self._renew()
 
     def current(self) -> Token:

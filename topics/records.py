@@ -2,7 +2,7 @@
 
 import zlib
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import orjson
@@ -16,6 +16,14 @@ CONDITION_EVENT_TYPE = "brsl.condition"
 Headers = list[tuple[str, bytes]]
 Outgoing = tuple[bytes, bytes, Headers | None]
 """A record's key, value and headers."""
+
+
+class Origin(NamedTuple):
+    """Where a record is in its topic, and Kafka's time for it."""
+
+    partition: int
+    offset: int
+    stamp_ms: int
 
 
 def iso_time(ts: int) -> str:

@@ -15,13 +15,15 @@ if TYPE_CHECKING:
     from app.plant import Plant
     from producers.bridge import Splitter
 
+FORMATS = ("telegraf", "opc-ua", "kepware", "umh", "sparkplug", "json")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "plant", metavar="PLANT", help="the plant file; each channel's `tag` picks its readings"
     )
     parser.add_argument("--topic", required=True, help="the gateway's topic")
-    parser.add_argument("--format", choices=["telegraf", "opc-ua", "kepware", "json"], default="json")
+    parser.add_argument("--format", choices=FORMATS, default="json")
     parser.add_argument(
         "--time-unit", choices=["s", "ms", "us", "ns"], help="of numeric times (default: ms; s for telegraf)"
     )
@@ -71,7 +73,8 @@ def run(args: argparse.Namespace) -> int:
 def build_splitter(args: argparse.Namespace, plant: Plant) -> Splitter:
     from pydantic import ValidationError
 
-    from producers.bridge import Splitter
+    from producers.bridge import MAX_MESSAGE_BYTES, Splitter
+    from topics.decoding.decoder import Decoder
     from topics.gateway import MessageFormat, parse_path
 
     keys = {key: value for key in MessageFormat.model_fields if (value := getattr(args, key)) is not None}
@@ -91,4 +94,10 @@ def build_splitter(args: argparse.Namespace, plant: Plant) -> Splitter:
             "every channel has a `gateway` table, so workers read no sample topic. "
             "Remove those tables to use the bridge, and give each channel its `tag`."
         )
-    return Splitter(form, tags, args.unit, unit_path)
+    if form.format == "umh" and not (args.unit or unit_path or any("{unit}" in tag for tag in tags.values())):
+        raise UserError(
+            "umh's keys are tags, so nothing names the unit. Give --unit, or put {unit} in each channel's "
+            'tag, as in "umh.v1.acme.{unit}._raw.fuel".'
+        )
+    decoder = Decoder(plant.kafka.schema_registry, MAX_MESSAGE_BYTES)
+    return Splitter(form, tags, args.unit, unit_path, decoder)

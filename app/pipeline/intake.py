@@ -1,22 +1,27 @@
 """Decode Kafka records into their units' queues. Whatever cannot be used becomes a dead letter."""
 
-from collections.abc import Iterable
+import math
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any, Protocol
 
+import numpy as np
 import orjson
 
 from app.pipeline.control import decode_command
+from app.pipeline.missing_samples import add_bad_sample
 from app.pipeline.stats import Stats
 from app.pipeline.units import Route, Running, Units
 from app.plant import Plant
 from app.rows.sample_queue import CONFLICT, LATE
-from topics.records import Outgoing, dead_letter
+from topics.decoding.decoder import Decoder, SchemaPending
+from topics.gateway import reach_into_envelope
+from topics.records import Headers, Outgoing, dead_letter
 from topics.samples import (
     EARLIEST_MS,
     MAX_AHEAD_MS,
     BadRecord,
     check_time,
-    read_json,
     read_samples,
     read_unit,
 )
@@ -28,6 +33,7 @@ DEAD_LETTER_DETAILS = {
     LATE: "a new sample for a row that has closed; send each channel in time order, "
     "and raise the model's grace or the channel's delay if it runs late",
     CONFLICT: "the channel already has another value for this time, and the first one stands",
+    "damaged-state": "the model's stored state for this unit is damaged, and was set aside; run `brsl reset`",
 }
 
 
@@ -39,6 +45,10 @@ class Record(Protocol):
     timestamp_type: int
 
 
+def headers_of(record: Record) -> Headers | None:
+    return getattr(record, "headers", None)
+
+
 class Intake:
     def __init__(self, plant: Plant, partition: int, units: Units, stats: Stats) -> None:
         self._plant, self._partition, self._units, self._stats = plant, partition, units, stats
@@ -46,16 +56,24 @@ class Intake:
             name: channel.gateway for name, channel in plant.channels.items() if channel.gateway
         }
         self._own_channel = {t: name for name, t in plant.sample_topics.items() if name not in self._gateways}
+        self._enveloped = {form.topic for form in self._gateways.values() if reach_into_envelope(form.paths)}
+        self._decoder = Decoder(plant.kafka.schema_registry)
+        self._unit_keys: dict[bytes | None, bytes | None] = {}
+        """Open units' own keys, by the wrapped keys that they came under."""
+        self.held: dict[str, Sequence[Record]] = {}
+        """By topic, the records from the first whose schema the registry has yet to give."""
         self.dead_letters: list[Outgoing] = []
         self.altered: set[Running] = set()
         """Pipelines whose state changed although no row closed."""
 
-    def samples(self, topic: str, records: Iterable[Record], now_ms: int) -> set[Running]:
-        """Queue the records' samples, and return the pipelines that got any."""
+    def samples(self, topic: str, records: Sequence[Record], now_ms: int) -> set[Running]:
+        """Queue the samples of the held records and of these, and return the pipelines that got any."""
+        earlier = self.held.pop(topic, ())
+        unread = iter([*earlier, *records] if earlier else records)
         routes_by_key = self._units.routes[topic]
         quick_bytes = SINGLE_SAMPLE_BYTES if topic in self._own_channel else 0
         loads, keys, singles = orjson.loads, set(), 0
-        for record in records:
+        for record in unread:
             key, content = record.key, record.value
             keys.add(key)
             # The broker's stamp, where there is one, gives the same verdict when a record is read again.
@@ -79,17 +97,35 @@ class Intake:
                             if reason := route.queue.add(ts, value, record.offset):
                                 self._refuse(topic, record, route, {reason: 1})
                         continue
-            self._any_record(topic, record, clock_ms)
+            try:
+                self._any_record(topic, record, clock_ms)
+            except SchemaPending:
+                self.held[topic] = [record, *unread]
+                for each in () if earlier else self.held[topic]:
+                    self._decoder.ask_ahead(each.key, each.value, headers_of(each))
         self._stats.samples += singles
+        if self._unit_keys:
+            keys = {self._unit_keys.get(key, key) for key in keys}
         return {route.running for key in keys for route in routes_by_key.get(key, ())}
+
+    def _routes(self, topic: str, record: Record) -> tuple[Route, ...]:
+        routes_by_key, sent = self._units.routes[topic], record.key
+        if (routes := routes_by_key.get(self._unit_keys.get(sent, sent))) is not None:
+            return routes
+        key = self._decoder.key(sent, headers_of(record))
+        if not self._units.open(key):
+            return ()
+        if key != sent:
+            self._unit_keys[sent] = key
+        return routes_by_key[key]
 
     def _any_record(self, topic: str, record: Record, clock_ms: int) -> None:
         try:
-            routes = self._units.routes[topic][record.key] if self._units.open(record.key) else ()
+            routes = self._routes(topic, record)
             if not routes:
                 self._stats.dropped["no-model"] += 1
                 return
-            document = read_json(record.value)
+            document = self._decoder.document(record.value, headers_of(record), topic in self._enveloped)
             if topic not in self._own_channel:
                 self._gateway_message(topic, record, routes, document, clock_ms)
                 return
@@ -100,8 +136,13 @@ class Intake:
         if problem:
             self._bury(topic, record, problem)
         self._stats.samples += len(ts)
+        graded = document.get("quality") is not None and np.isnan(values).any()
         for route in routes:
-            self._refuse(topic, record, route, route.queue.add_block(ts, values, record.offset))
+            if graded:
+                samples = list(zip(ts.tolist(), values.tolist(), strict=True))
+                self._add_graded(topic, record, route, routes, samples, clock_ms)
+            else:
+                self._refuse(topic, record, route, route.queue.add_block(ts, values, record.offset))
 
     def _gateway_message(
         self, topic: str, record: Record, routes: tuple[Route, ...], document: Any, clock_ms: int
@@ -120,10 +161,26 @@ class Intake:
             self._stats.samples += len(usable)
             for route in routes:
                 if route.channel == channel:
-                    reasons = [route.queue.add(ts, value, record.offset) for ts, value in usable]
-                    self._refuse(
-                        topic, record, route, {r: reasons.count(r) for r in dict.fromkeys(reasons) if r}
-                    )
+                    self._add_graded(topic, record, route, routes, usable, clock_ms)
+
+    def _add_graded(
+        self,
+        topic: str,
+        record: Record,
+        route: Route,
+        routes: tuple[Route, ...],
+        samples: list[tuple[int, float]],
+        clock_ms: int,
+    ) -> None:
+        """Samples among which a missing value is a report on its sensor."""
+        reasons = [
+            add_bad_sample(route, routes, ts, record.offset, clock_ms, self.altered)
+            if math.isnan(value)
+            else route.queue.add(ts, value, record.offset)
+            for ts, value in samples
+        ]
+        if any(reasons):
+            self._refuse(topic, record, route, Counter(filter(None, reasons)))
 
     def command(self, record: Record) -> Running | None:
         """Apply a control record, and return the pipeline that it changed."""
@@ -158,8 +215,8 @@ class Intake:
         model: str | None = None,
     ) -> None:
         try:
-            unit = read_unit(record.key)
-        except BadRecord:
+            unit = read_unit(self._decoder.key(record.key, headers_of(record)))
+        except (BadRecord, SchemaPending):
             unit = None
         source = {"topic": topic, "partition": self._partition, "offset": record.offset}
         channel = channel or self._own_channel.get(topic)

@@ -15,6 +15,7 @@ DEAD_LETTER_REASONS = (
     *("malformed", "tombstone", "too-large", "missing-key", "bad-key"),
     *("bad-time", "future", "bad-value", "bad-quality", "late", "conflict"),
     *("wrong-partition", "too-many-units", "damaged-state", "bad-command", "unreadable", "offsets-lost"),
+    *("unknown-schema", "bad-schema", "no-birth"),
 )
 
 
