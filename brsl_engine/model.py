@@ -112,9 +112,14 @@ class Model:
         """The inputs, outputs and terms that the model started without, and has not yet taken up."""
         return tuple(sorted(self._fits.current.left_out))
 
-    def undefined_terms(self, step: int | None = None) -> tuple[str, ...]:
-        """The terms that have never been finite, though their channels were known; by default, up to now."""
-        return self._fits.undefined.names(NOT_YET - 1 if step is None else step)
+    def undefined_terms(self) -> tuple[str, ...]:
+        """The terms that have never been finite, though their channels were known."""
+        return self._fits.undefined.names()
+
+    @property
+    def undefined_spans(self) -> dict[str, tuple[int, int]]:
+        """For each term of which that was ever so: the first such step, and the one after the last."""
+        return self._fits.undefined.spans()
 
     @property
     def calibrated(self) -> bool:

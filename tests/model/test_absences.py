@@ -152,7 +152,7 @@ def test_a_term_that_is_never_finite_is_named(missing_inputs, status):
     assert model.undefined_terms() == ("log(u3[-1])",)
     model.run(u[300:500], y[300:500, 0])
     assert (model.undefined_terms(), model.left_out, model.calibrated) == ((), (), True)
-    assert [len(model.undefined_terms(step)) for step in (3, 4, 300, 301)] == [0, 1, 1, 0]
+    assert model.undefined_spans == {"log(u3[-1])": (4, 301)}
     assert_same_in_any_blocks(new, u[:450], y[:450, 0])
 
 

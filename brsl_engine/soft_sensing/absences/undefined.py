@@ -42,11 +42,12 @@ class UndefinedTerms:
         self._steps: Ints = np.zeros(0, np.int64)
         self.watching = bool(self._terms)
 
-    def names(self, step: int = NOT_YET - 1) -> tuple[str, ...]:
-        if not self._terms:
-            return ()
-        places = np.flatnonzero((self._failed <= step) & (step < self._defined)).tolist()
-        return tuple(self._dictionary.names[self._terms[place]] for place in places)
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for name, (_, stop) in self.spans().items() if stop == NOT_YET)
+
+    def spans(self) -> dict[str, tuple[int, int]]:
+        spans = zip(self._terms, self._failed.tolist(), self._defined.tolist(), strict=True)
+        return {self._dictionary.names[term]: (first, stop) for term, first, stop in spans if first < stop}
 
     def watch(self, inputs: Floats, outputs: Floats, steps: Ints) -> None:
         at_once = max(ROWS_AT_ONCE // (1 + self._dictionary.max_lag), 1)  # each row may need blanks before it
