@@ -14,6 +14,7 @@ from brsl_engine.results import CHANGE
 
 MAX_UNITS = 50_000
 MAX_OPEN_UNITS, OPEN_SECONDS = 16, 20.0
+UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, OverflowError)
 
 
 class Board:
@@ -22,7 +23,7 @@ class Board:
     def __init__(self, plant: Plant) -> None:
         self.shapes = {name: ModelOutline(plant, name) for name in plant.models}
         self.pulses: dict[tuple[str, str], Pulse] = {}
-        self.traces: dict[tuple[str, str], Trace] = {}
+        self.traces: dict[tuple[str, str, int | None], Trace] = {}
         self.backlogs: dict[tuple[str, int], Backlog] = {}
         self.latest_changes: dict[tuple[int, str, str, str], Json] = {}
         self.checked_ms = 0
@@ -37,14 +38,14 @@ class Board:
         self._plant = plant
         self._by_key: dict[bytes, list[Pulse | None]] = {}
 
-    def open(self, model: str, unit: str) -> Trace | None:
+    def open(self, model: str, unit: str, until: int | None = None) -> Trace | None:
         """Start, or go on, keeping a unit's history."""
         pulse = self.pulses.get((model, unit))
         if pulse is None:
             return None
-        trace = self.traces.pop((model, unit), None) or Trace(pulse)
+        trace = self.traces.pop((model, unit, until), None) or Trace(pulse, until)
         trace.asked_at = time.monotonic()
-        self.traces[model, unit] = trace
+        self.traces[model, unit, until] = trace
         if len(self.traces) > MAX_OPEN_UNITS:
             del self.traces[next(iter(self.traces))]
         return trace
@@ -75,7 +76,16 @@ class Board:
     def add(self, topic: str, partition: int, offset: int, value: bytes, published_ms: int) -> None:
         try:
             self._add(topic, partition, offset, value, published_ms)
-        except (ValueError, TypeError, LookupError, AttributeError, OverflowError):
+        except UNREADABLE:
+            self.unreadable = True
+
+    def add_past(self, trace: Trace, value: bytes) -> None:
+        """A prediction that was read for a trace of earlier rows."""
+        try:
+            record = orjson.loads(value)
+            if key_and_time(record)[0] == trace.pulse.shape.name:
+                trace.add_prediction(record)
+        except UNREADABLE:
             self.unreadable = True
 
     def _add(self, topic: str, partition: int, offset: int, value: bytes, published_ms: int) -> None:
@@ -84,7 +94,7 @@ class Board:
         pulse = self.pulses.get((model, unit)) or self._admit(model, unit)
         if pulse is None:
             return
-        trace = self.traces.get((model, unit))
+        trace = self.traces.get((model, unit, None))
         if topic == self.predictions:
             pulse.add_prediction(record, offset)
             if trace:

@@ -106,7 +106,7 @@ class Follower(threading.Thread):
         board = self.board
         with self.lock:
             board.close_unwatched()
-            trace = next((trace for trace in board.traces.values() if trace.loading), None)
+            trace = next((trace for trace in reversed(board.traces.values()) if trace.loading), None)
         if trace is None:
             return False
         if trace.backlogs is None:
@@ -116,11 +116,18 @@ class Follower(threading.Thread):
             for messages in kafka.read(trace.backlogs, SEARCH_ROUND_RECORDS):
                 with self.lock:
                     for message in messages:
-                        if message.key() in keys:
+                        if message.key() not in keys:
+                            continue
+                        if trace.until is None:
                             self._add_one(message)
-        trace.backlogs = [
-            each for each in trace.backlogs if each.unread and not board.is_full(trace, each.topic)
-        ]
+                        else:
+                            board.add_past(trace, message.value() or b"")
+        with self.lock:
+            trace.backlogs = [
+                each for each in trace.backlogs if each.unread and not board.is_full(trace, each.topic)
+            ]
+            if not trace.backlogs:
+                trace.look_again_if_astray()
         return True
 
     def _plan_search(self, kafka: SpanReader, trace: Trace) -> list[Backlog]:
@@ -133,6 +140,13 @@ class Follower(threading.Thread):
             backlog = board.backlogs[board.predictions, partition_of(pulse.unit.encode(), partitions)]
             [offset] = kafka.offsets_at([backlog], pulse.published_ms + PUBLISH_SLACK_MS)
             places[board.predictions] = (backlog.partition, (offset if offset >= 0 else backlog.end) - 1)
+        if trace.until is not None:
+            partition, offset = places[board.predictions]
+            if trace.by_clock:
+                published_ms = max(trace.until + pulse.shape.silence_ms, 0)
+                [found] = kafka.offsets_at([board.backlogs[board.predictions, partition]], published_ms)
+                offset = min(offset, found) if found >= 0 else offset
+            places = {board.predictions: (partition, offset)}
         for topic, (partition, offset) in places.items():
             search = Backlog(topic, partition, SEARCH_DEPTH)
             search.grow(board.backlogs[topic, partition].start, offset + 1)

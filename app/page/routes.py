@@ -39,17 +39,14 @@ class Page:
         application.on_shutdown.append(self._shut_down)
 
     async def _overview(self, request: web.Request) -> web.Response:
-        query, start = request.query, request.query.get("start", "0")
-        if not (start.isascii() and start.isdigit() and len(start) < 10):
-            raise web.HTTPBadRequest(text="start must be a whole number, 0 or more", headers=HEADERS)
+        query, start = request.query, whole_number(request, "start", digits=9) or 0
         search = query.get("search", "")[:MAX_SEARCH_CHARACTERS]
-        return await self._answer(
-            lambda session: session.overview(search, query.get("condition", ""), int(start))
-        )
+        return await self._answer(lambda session: session.overview(search, query.get("condition", ""), start))
 
     async def _unit(self, request: web.Request) -> web.Response:
         model, unit, output = (request.query.get(name, "") for name in ("model", "unit", "output"))
-        return await self._answer(lambda session: session.unit(model, unit, output))
+        until = whole_number(request, "until", digits=15)
+        return await self._answer(lambda session: session.unit(model, unit, output, until))
 
     async def _answer(self, ask: Callable[[Session], Future[bytes]]) -> web.Response:
         if self._waiting >= MAX_WAITING_REQUESTS:
@@ -76,6 +73,13 @@ class Page:
         if session := self._session:
             self._end_session()
             await asyncio.to_thread(session.wait_until_closed)
+
+
+def whole_number(request: web.Request, name: str, digits: int) -> int | None:
+    text = request.query.get(name)
+    if text is not None and not (text.isascii() and text.isdigit() and len(text) <= digits):
+        raise web.HTTPBadRequest(text=f"{name} must be a whole number, 0 or more", headers=HEADERS)
+    return None if text is None else int(text)
 
 
 def fixed(text: str, content_type: str) -> Callable[[web.Request], Awaitable[web.Response]]:

@@ -45,9 +45,9 @@ class Session:
             self._answer, lambda _, ranking: ranking.overview(search, condition, start, PAGE_UNITS)
         )
 
-    def unit(self, model: str, unit: str, output: str) -> Future[bytes]:
+    def unit(self, model: str, unit: str, output: str, until: int | None) -> Future[bytes]:
         return self._answers.submit(
-            self._answer, lambda board, ranking: unit_view(board, ranking, model, unit, output)
+            self._answer, lambda board, ranking: unit_view(board, ranking, model, unit, output, until)
         )
 
     def _answer(self, view: Callable[[Board, Ranking], Json | None]) -> bytes:
@@ -67,7 +67,9 @@ class Session:
         return self._ranked[1]
 
 
-def unit_view(board: Board, ranking: Ranking, model: str, unit: str, output: str) -> Json | None:
+def unit_view(
+    board: Board, ranking: Ranking, model: str, unit: str, output: str, until: int | None = None
+) -> Json | None:
     trace = board.open(model, unit)
     if trace is None:
         return None
@@ -76,4 +78,6 @@ def unit_view(board: Board, ranking: Ranking, model: str, unit: str, output: str
     if output not in shape.outputs:
         output = next((each.output for each in conditions if each.output in shape.outputs), shape.outputs[0])
     details = {**shape.view, "episodes": pulse.log.episodes, "selected": output}
-    return {**ranking.row(pulse, conditions), **details, **trace.view(output)}
+    past = None if until is None else board.open(model, unit, until)
+    history = trace.view_with(past, output) if past else trace.view(output)
+    return {**ranking.row(pulse, conditions), **details, **history}

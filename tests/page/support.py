@@ -10,6 +10,7 @@ from urllib.request import ProxyHandler, build_opener
 import numpy as np
 import orjson
 from aiohttp import web
+from confluent_kafka import Producer
 
 from app.page import add_routes
 from app.pipeline.batch import Batch
@@ -141,6 +142,13 @@ def publish(plant, *batches):
     with Publisher(plant.kafka) as publisher:
         for record in records_of(plant, *batches):
             publisher.send(*record)
+
+
+def publish_at_their_time(plant, batch):
+    producer = Producer(plant.kafka.client_config() | {"partitioner": "murmur2", "enable.idempotence": True})
+    for topic, key, value in records_of(plant, batch):
+        producer.produce(topic, value, key, timestamp=orjson.loads(value)["ts"])
+    assert producer.flush(60) == 0
 
 
 def page_threads():

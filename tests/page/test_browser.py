@@ -158,6 +158,22 @@ def test_conditions_and_the_workers_problems_on_the_live_page_and_a_phone(tab, k
         tab.close()
 
 
+def test_show_fetches_the_rows_of_a_condition_that_the_live_page_no_longer_keeps(tab, kafka, prefix):
+    plant = make_plant(kafka={"brokers": kafka.address, "prefix": prefix}, baseline=100)
+    ensure_plant_topics(plant)
+    publish(plant, with_condition(judged(make_batch("u", 3000)), 300))
+    readout = tab.locator("#prediction .readout")
+    with serving(plant) as server:
+        tab.goto(f"{server.url}#model=boiler&unit=u")
+        tab.get_by_role("button", name="Show on the charts").click()
+        expect(readout).to_contain_text("2023-11-14 23:30:50")
+        tab.get_by_label("Go to a time").fill("2023-11-14T23:20")
+        expect(readout).to_contain_text("2023-11-14 23:32:30")
+        tab.get_by_role("button", name="Follow live").click()
+        expect(readout).to_contain_text("2023-11-15 00:03:19")
+        tab.close()
+
+
 def test_search_counts_and_paging(tab, tmp_path):
     batches = [make_batch(f"unit-{number}", 120) for number in range(120)]
     open_report(tab, tmp_path, *batches, unpredicted(make_batch("spare", 20)))

@@ -16,6 +16,8 @@ class Charts {
     // null for the rows that are kept, "whole" for all that is, a length that follows the last row, or [from, to].
     this.zoom = null;
     this.range = [0, 1];
+    // On the live page, the time of the last row to ask for; null for the newest rows.
+    this.until = null;
     this.tracks = new Map();
     this.trends = new Trends(this);
     this.readout = el("div", { class: "readout" });
@@ -26,6 +28,7 @@ class Charts {
     this.trackNote = el("p", { class: "note" });
     this.controls = el("div", { class: "controls" });
     this.controls.addEventListener("click", ({ target }) => this.press(target.dataset.action));
+    this.controls.addEventListener("change", ({ target }) => this.goTo(new Date(target.value).getTime()));
     const frame = plotFrame("measured against predicted");
     const errorFrame = plotFrame("the error within its interval");
     this.node = el(
@@ -98,7 +101,7 @@ class Charts {
       this.events[0]?.ts ?? Infinity,
     );
     const since = (start) => [Math.min(start, this.lastTs - 10 * this.periodMs), this.lastTs];
-    [this.recent, this.whole] = [since(ts[0] ?? firstTs), since(firstTs)];
+    [this.recent, this.whole] = [since(this.unit.kept?.from ?? ts[0] ?? firstTs), since(firstTs)];
     if (typeof this.zoom === "number") this.range = [this.lastTs - this.zoom, this.lastTs];
     else this.range = this.zoom === "whole" ? this.whole : (this.zoom ?? this.recent);
 
@@ -147,7 +150,29 @@ class Charts {
 
   zoomTo(zoom) {
     this.zoom = zoom;
-    if (this.output) this.draw();
+    if (!this.output) return;
+    this.draw();
+    const until = source.live && Array.isArray(zoom) ? this.untilFor(zoom) : null;
+    if (until === this.until) return;
+    this.until = until;
+    refresh();
+  }
+
+  untilFor([start, end]) {
+    if (start >= this.recent[0] || end >= this.lastTs) return null;
+    const isLoaded = this.until && end <= this.until && start >= this.until - this.keptSpan;
+    return isLoaded ? this.until : Math.max(Math.ceil(end), 1);
+  }
+
+  get keptSpan() {
+    return this.unit.kept.rows * this.periodMs;
+  }
+
+  goTo(ts) {
+    // A year that is half typed is a date too.
+    if (!(ts > 0)) return;
+    const end = Math.min(ts + this.keptSpan / 2, this.lastTs);
+    this.zoomTo([end - this.keptSpan, end]);
   }
 
   zoomToSelection(plot) {
@@ -171,7 +196,8 @@ class Charts {
     if (action === "whole") this.zoomTo("whole");
     if (action === "in" && half > 2 * this.periodMs)
       this.zoomTo(end >= this.lastTs ? half : [start + half / 2, end - half / 2]);
-    if (action === "earlier") this.zoomTo(shifted(-Math.min(half, Math.max(start - this.whole[0], 0))));
+    const room = source.live ? Infinity : Math.max(start - this.whole[0], 0);
+    if (action === "earlier") this.zoomTo(shifted(-Math.min(half, room)));
     if (action === "later") this.zoomTo(shifted(Math.min(half, Math.max(this.whole[1] - end, 0))));
   }
 
@@ -191,6 +217,8 @@ class Charts {
     show(
       this.controls,
       spans.map(([label, ms]) => button(ms, label, String(this.zoom === ms))),
+      source.live &&
+        el("input", { type: "datetime-local", "data-key": "time", "aria-label": "Go to a time" }),
       button("earlier", "Earlier"),
       button("later", "Later"),
       button("in", "Zoom in"),
@@ -229,6 +257,10 @@ class Charts {
     const furthest = wild.reduce((a, b) => (Math.abs(b) > Math.abs(a) ? b : a), 0);
     show(
       this.note,
+      this.until &&
+        !this.unit.loading &&
+        !this.rowsInView().length &&
+        "No rows were found here; Kafka may no longer hold them. ",
       stride > 1 &&
         `Of every ${counted(stride, "row")}, the chart keeps the lowest, the highest and the worst predicted. The figures use every row. `,
       wild.length > 0 &&

@@ -128,7 +128,7 @@ class UnitView {
   }
 
   fetch() {
-    return source.unit({ model: this.model, unit: this.unit, output: this.output });
+    return source.unit({ model: this.model, unit: this.unit, output: this.output, until: this.charts.until });
   }
 
   destroy() {
@@ -269,7 +269,12 @@ class UnitView {
       Math.max(150, 20 * stride) * this.latest.period_ms,
     );
     const end = isStanding(event) ? Infinity : (event.cleared_ts ?? event.ts);
-    this.charts.zoomTo([event.ts - margin, Math.min(end + margin, this.latest.ts)]);
+    // The worker gives only so many rows at a time, and those around the raise matter most.
+    const reach = source.live ? (this.latest.kept.rows * this.latest.period_ms) / 2 : Infinity;
+    this.charts.zoomTo([
+      event.ts - Math.min(margin, reach),
+      Math.min(end + margin, event.ts + reach, this.latest.ts),
+    ]);
     const isOutput = this.latest.outputs.some((each) => each.name === channel);
     location.hash = unitAddress(this.latest, isOutput ? channel : this.output);
     this.chosen.scrollIntoView();
