@@ -3,17 +3,21 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from app.pipeline import state
+from app.pipeline.command_parts import CommandParts, is_part
+from app.pipeline.control import Reset, decode_command
 from app.pipeline.encoding import Outbox
 from app.pipeline.intake import Intake, Record
 from app.pipeline.stats import Health, Stats
 from app.pipeline.units import Running, Units
 from app.plant import Plant
-from app.rows.grace import BEHIND_AFTER_S
+from app.rows.grace import BEHIND_AFTER_S, Grace
+from app.rows.sample_queue import NEVER
 from app.rows.segments import SpillFile
 from app.rows.split_scans import split_scans_warning
 
@@ -22,6 +26,8 @@ __all__ = ["Checkpoint", "Outbox", "Shard"]
 ROWS_PER_ADVANCE = 4096
 HOLD_ABOVE_SAMPLES = 200_000
 PARK_ABOVE_SAMPLES = 500_000
+# Before its own key, where a damaged state is kept once it has been replaced.
+DAMAGED_KEY = b"/damaged/"
 
 log = logging.getLogger("brsl.rows")
 
@@ -32,6 +38,17 @@ class Checkpoint:
 
     states: dict[bytes, bytes]
     resume: dict[str, int]
+
+
+@dataclass
+class JoinedRecord:
+    """A command that came in parts, at the offset of its last."""
+
+    key: Any
+    value: Any
+    offset: int
+    timestamp: int
+    timestamp_type: int
 
 
 def wall_clock_ms() -> int:
@@ -50,15 +67,19 @@ class Shard:
         stats: Stats,
         admit: Callable[[], bool] = lambda: True,
         clock_ms: Callable[[], int] = wall_clock_ms,
+        on_damage: Callable[[], None] = lambda: None,
     ) -> None:
+        """`on_damage` is called before a stored state is set aside, and may raise to prevent that."""
         self._control_topic = plant.topics.control
         self.topics = (*dict.fromkeys(plant.sample_topics.values()), self._control_topic)
         self.needs_checkpoint = False
         self._stats, self._clock_ms = stats, clock_ms
-        self._units = Units(plant, partition, partitions, load, admit, stats)
+        self._units = Units(plant, partition, partitions, load, admit, stats, on_damage)
         self._intake = Intake(plant, partition, self._units, stats)
         self._scratch = SpillFile(scratch)
         self._commands: list[Record] = []
+        self._command_parts = CommandParts()
+        self._replaced: dict[bytes, bytes] = {}  # damaged states that the next checkpoint must keep
         self._next_offsets: dict[str, int] = {}
         self._fresh: set[Running] = set()  # got samples since the last advance
         self._ready: dict[Running, None] = {}  # may have rows to close; served in turn
@@ -73,10 +94,19 @@ class Shard:
         if not records:
             return
         if topic == self._control_topic:
-            self._commands += records
+            self._commands += self._whole_commands(records)
         else:
+            # A command that winds time back must come before the samples that were sent after it.
+            self._obey_commands()
             self._fresh |= self._intake.samples(topic, records, now_ms)
         self._next_offsets[topic] = records[-1].offset + 1
+
+    def _whole_commands(self, records: Sequence[Record]) -> Iterator[Record]:
+        for each in records:
+            if not is_part(each.value):
+                yield each
+            elif whole := self._command_parts.add(each.value, each.offset, self._clock_ms()):
+                yield JoinedRecord(each.key, whole, each.offset, each.timestamp, each.timestamp_type)
 
     @property
     def busy(self) -> bool:
@@ -105,8 +135,15 @@ class Shard:
     def _obey_commands(self) -> None:
         for record in self._commands:
             if running := self._intake.command(record):
-                self._stats.recalibrations["reset"] += 1
+                if isinstance(decode_command(record.value), Reset):
+                    self._stats.recalibrations["reset"] += 1
                 self._unsaved.add(running)
+                if damage := self._units.damaged.pop(running, None):
+                    self._replaced[DAMAGED_KEY + running.key] = damage.stored
+                    running.pipeline.aligner.rewind(None)
+                if running.pipeline.aligner.last_row_ts == NEVER:
+                    running.grace = Grace(running.pipeline.aligner)
+                    self._ready[running] = None
                 # Where a reset falls among the rows is chance, so it is made durable before the next row.
                 self.needs_checkpoint = True
         self._commands.clear()
@@ -156,7 +193,7 @@ class Shard:
 
     def topics_to_hold(self) -> set[str]:
         """Topics that are ahead. Some other topic always has a backlog to read, so this cannot deadlock."""
-        if self._waiting_samples <= HOLD_ABOVE_SAMPLES:
+        if self._started and self._waiting_samples <= HOLD_ABOVE_SAMPLES:
             return set()
         sample_topics = set(self._units.routes)
         if self.busy or not self._started:
@@ -171,25 +208,46 @@ class Shard:
             return Checkpoint({}, {})
         waiting = [running for running in self._units if running.waiting_samples or running in self._fresh]
         self._unsaved.update(running for running in waiting if running.pipeline.aligner.has_samples_to_keep())
-        states = {
-            running.key: state.save(running.pipeline) for running in self._unsaved | self._intake.altered
-        }
+        self._drop_void_offsets(waiting)
+        changed = (self._unsaved | self._intake.altered) - self._units.damaged.keys()
+        states = {running.key: state.save(running.pipeline) for running in changed} | self._replaced
+        self._replaced = {}
         self._unsaved.clear()
         self._intake.altered.clear()
         self.needs_checkpoint = False
+        if self._control_topic not in self._behind:
+            self._command_parts.drop_abandoned(self._clock_ms())
+        return Checkpoint(states, self._resume_offsets(waiting))
+
+    def _resume_offsets(self, waiting: list[Running]) -> dict[str, int]:
         resume = dict(self._next_offsets)
+        if (offset := self._command_parts.first_offset()) is not None:
+            resume[self._control_topic] = offset
         for running in waiting:
             for watch in running.grace.watches:
                 if (offset := watch.queue.first_waiting_offset()) is not None:
                     resume[watch.topic] = min(resume[watch.topic], offset)
-        return Checkpoint(states, resume)
+        return resume
+
+    def _drop_void_offsets(self, waiting: list[Running]) -> None:
+        """Once they cannot be read again, so that they void nothing on a topic that is made anew."""
+        void = [(each, w) for each in self._units for w in each.grace.watches if w.queue.void_offset >= 0]
+        resume = self._resume_offsets(waiting) if void else {}
+        for running, watch in void:
+            if watch.queue.void_offset < resume.get(watch.topic, 0):
+                watch.queue.void_offset = -1
+                self._unsaved.add(running)
+
+    def problems(self) -> list[str]:
+        return [damage.message for damage in self._units.damaged.values()]
 
     def health(self) -> Health:
-        models = [running.pipeline.model for running in self._units]
+        models = [running.pipeline.model for running in self._units if running not in self._units.damaged]
         sizes = [size for model in models if model.calibrated for size in model.support_sizes]
         return Health(
             units=len(self._units.by_key),
             calibrating=sum(not model.calibrated for model in models),
+            damaged=len(self._units.damaged),
             silent_channels=sum(watch.silent for running in self._units for watch in running.grace.watches),
             waiting_samples=self._waiting_samples,
             support_terms=int(sum(sizes)),

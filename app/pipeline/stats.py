@@ -36,6 +36,8 @@ class Stats:
 class Health:
     units: int
     calibrating: int
+    damaged: int
+    """Models whose stored state was set aside."""
     silent_channels: int
     waiting_samples: int
     support_terms: int

@@ -1,6 +1,7 @@
 """The units of one partition, opened from stored state when their first record comes."""
 
 import logging
+import shlex
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -34,6 +35,12 @@ class Running:
     splits_scans: bool = False
 
 
+@dataclass(frozen=True)
+class Damage:
+    stored: bytes
+    message: str
+
+
 @dataclass(slots=True, frozen=True)
 class Route:
     """Where one unit's samples of one channel go."""
@@ -41,6 +48,10 @@ class Route:
     channel: str
     queue: SampleQueue
     running: Running
+
+
+def new_running(pipeline: UnitPipeline) -> Running:
+    return Running(model_key(pipeline.blueprint.name, pipeline.unit), pipeline, Grace(pipeline.aligner))
 
 
 class Units:
@@ -52,12 +63,15 @@ class Units:
         load: Callable[[bytes], bytes | None],
         admit: Callable[[], bool],
         stats: Stats,
+        on_damage: Callable[[], None],
     ) -> None:
         self._grids = [Grid(blueprint) for blueprint in blueprints(plant)]
         self._partition, self._partitions = partition, partitions
         self._partitioner = plant.kafka.partitioner
         self._load, self._admit, self._stats = load, admit, stats
+        self._on_damage = on_damage
         self._ignored: set[str] = set()
+        self.damaged: dict[Running, Damage] = {}
         self.by_key: dict[bytes, list[Running]] = {}
         self.routes: dict[str, dict[bytes | None, tuple[Route, ...]]] = {
             t: {} for t in plant.sample_topics.values()
@@ -111,11 +125,22 @@ class Units:
                 f"{whose} is from a newer release, and was left untouched ({error}). Upgrade brsl."
             ) from None
         except ValueError as error:
-            raise RunError(
-                f"{whose} is damaged, and was left untouched: {error}. "
-                "Start with an empty --data-dir to read it from the changelog again."
-            ) from None
-        return Running(model_key(grid.blueprint.name, unit), pipeline, Grace(pipeline.aligner))
+            assert stored is not None
+            return self._set_aside(UnitPipeline(grid, unit), stored, f"{whose} is damaged: {error}")
+        return new_running(pipeline)
+
+    def _set_aside(self, placeholder: UnitPipeline, stored: bytes, fault: str) -> Running:
+        self._on_damage()
+        placeholder.aligner.set_aside()
+        running = new_running(placeholder)
+        words = ["--unit", placeholder.unit, "--model", placeholder.blueprint.name]
+        message = (
+            f"{fault}. It is kept as it is, and that model's samples become dead letters (damaged-state) "
+            f"until you run: brsl reset PLANT {shlex.join(words)}"
+        )
+        self.damaged[running] = Damage(stored, message)
+        log.error("%s", message)
+        return running
 
     def _mention_ignored(self, unit: str) -> None:
         if unit not in self._ignored and len(self._ignored) < MAX_IGNORED_UNITS_NAMED:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from app.plant.blueprint import Blueprint
 from app.rows.leaps import CLOCK_SLACK_MS, LONG_GAP_MS
-from app.rows.sample_queue import NEVER, SampleQueue
+from app.rows.sample_queue import EVERY_OFFSET, NEVER, SampleQueue
 from app.rows.split_scans import FEWEST_SAMPLES, better_tolerance
 from brsl_engine.soft_sensing.late_results import LateResult, learnable_rows, reveal
 from brsl_engine.terms.angles import nearest_turn
@@ -157,6 +157,15 @@ class Aligner:
                 # Laboratories run late: a result is still learned until its delay has passed twice.
                 last_used_ts = min(self.grid.row_of(self._last_used(queue)[0]), last_row_ts)
                 queue.close_through(max(last_row_ts - queue.shift_ms, last_used_ts) + tolerance_ms)
+
+    def set_aside(self) -> None:
+        """Refuse every sample, until `rewind`."""
+        for queue in self.queues:
+            queue.void_offset = EVERY_OFFSET
+
+    @property
+    def is_set_aside(self) -> bool:
+        return self.queues[0].void_offset == EVERY_OFFSET
 
     def rewind(self, now_ms: int | None) -> None:
         """Take samples of any time again. With `now_ms`, held inputs go on standing on their last values."""

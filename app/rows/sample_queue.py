@@ -14,11 +14,12 @@ from app.rows.segments import ParkedSegment, Segment, SpillFile
 
 NEVER = -(2**62)
 IN_STATE = 2**62  # in place of the offset of a waiting sample that the state holds
+EVERY_OFFSET = 2**63
 REMEMBERED_SAMPLES = 200
 SEGMENT_SAMPLES = 32_768
 
-# Why a sample was not queued. The first two are dead letters; the others are counted.
-LATE, CONFLICT = "late", "conflict"
+# Why a sample was not queued. The first three are dead letters; the others are counted.
+LATE, CONFLICT, DAMAGED_STATE = "late", "conflict", "damaged-state"
 REPEATED, TOO_OLD, ALREADY_IN_STATE = "repeated", "too-old", "already-in-state"
 
 
@@ -75,7 +76,7 @@ class SampleQueue:
         ts += self.shift_ms
         self.last_offset = offset
         if offset <= self.void_offset:
-            return ALREADY_IN_STATE
+            return self._void_reason()
         if ts > self._open_after:
             if ts - self.reached_ts > self.leap_ms:
                 self.leap_from, self.leap_to = self.reached_ts, ts
@@ -97,7 +98,7 @@ class SampleQueue:
         refused: Counter[str] = Counter()
         self.last_offset = offset
         if offset <= self.void_offset:
-            return +Counter({ALREADY_IN_STATE: len(ts)})
+            return +Counter({self._void_reason(): len(ts)})
         shifted = ts + self.shift_ms
         gaps = shifted[1:] - shifted[:-1]
         if gaps.min(initial=1) <= 0:
@@ -125,6 +126,9 @@ class SampleQueue:
             self._tail.offsets.extend(array("q", (offset,)) * (len(ts) - in_order_from))
             self.latest_ts = self.reached_ts = self._open_after = self._tail.last_ts
         return +refused
+
+    def _void_reason(self) -> str:
+        return DAMAGED_STATE if self.void_offset == EVERY_OFFSET else ALREADY_IN_STATE
 
     def _insert(self, ts: int, value: float, offset: int) -> str | None:
         index = bisect_left(self._older, ts, key=attrgetter("last_ts"))
@@ -206,7 +210,7 @@ class SampleQueue:
         while self._older:
             self._older.pop().load()  # gives its room in the scratch file back
         self._tail = Segment()
-        self.void_offset = max(self.last_offset, self.restored_offset)
+        self.void_offset, self.restored_offset = self.last_offset, -1
         self.latest_ts = self.reached_ts = self.kept_ts = self.closed_ts = self.forgotten_ts = NEVER
         self.leap_from = self.leap_to = self._open_after = NEVER
         del self.used_ts[:-1], self.used_values[:-1]

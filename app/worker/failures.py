@@ -21,7 +21,7 @@ class Setback(Exception):
 def failure(error: KafkaError, doing: str) -> Exception:
     """`doing` completes "could not ...", as in "write to brsl.state"."""
     if error.code() in DENIED:
-        return UserError(f"could not {doing}: {error.str()}. Grant the ACLs listed in docs/operations.md.")
+        return UserError(f"could not {doing}: {error.str()}. Grant the ACLs listed in docs/security.md.")
     if error.code() in TOO_LARGE:
         return UserError(f"could not {doing}: {error.str()}. Raise the topic's max.message.bytes.")
     if error.code() == KafkaError.INVALID_TRANSACTION_TIMEOUT:

@@ -52,7 +52,8 @@ class Partition:
         self._changelog = Changelog(
             deployment, number, context.faust.store(number), options.delivery_timeout_s
         )
-        self._keys = {topic: TopicPartition(topic, number) for topic in deployment.inputs}
+        commands_first = sorted(deployment.inputs, key=lambda topic: topic != deployment.plant.topics.control)
+        self._keys = {topic: TopicPartition(topic, number) for topic in commands_first}
         self.schedule = Schedule(options.checkpoint_every_s, number / deployment.partitions)
         self.running = False
         self.units = 0
@@ -77,6 +78,7 @@ class Partition:
             scratch=context.options.data_dir / "scratch",
             stats=context.tally.stats,
             admit=self._admit,
+            on_damage=self._changelog.doubt_local_copy,
         )
         self.running = True
         log.info(

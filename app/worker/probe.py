@@ -13,6 +13,7 @@ SILENT_BROKER_S = 10.0
 REPEAT_WARNING_S = 60.0
 STUCK_MARGIN_S = 60.0
 STRAYS_REMEMBERED_S = 300.0
+DAMAGED_NAMED = 10
 
 log = logging.getLogger("brsl.worker")
 
@@ -53,7 +54,9 @@ class Probe:
             return []
         models, strays = self.worker.deployment.plant.models.values(), self.worker.tally.stats.strays
         within_s = STRAYS_REMEMBERED_S + max(model.period_ms for model in models) / 1000
-        return [str(strays)] if strays.keep_coming(within_s) else []
+        damaged = [problem for partition in self.worker.running for problem in partition.shard.problems()]
+        more = [f"{len(damaged) - DAMAGED_NAMED} more states are damaged"] * (len(damaged) > DAMAGED_NAMED)
+        return [str(strays)] * strays.keep_coming(within_s) + damaged[:DAMAGED_NAMED] + more
 
     async def run(self, worker: Worker) -> None:
         self.worker, warned_at, reminded_at = worker, 0.0, time.monotonic()

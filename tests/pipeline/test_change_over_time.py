@@ -127,19 +127,9 @@ def test_a_bad_command_is_a_dead_letter_and_changes_nothing(command):
     assert partition.reasons() == ["bad-command"]
 
 
-@pytest.mark.parametrize(
-    ("stored", "words"),
-    [
-        (
-            bytes(cramjam.zstd.compress(pack(state.UNIT.kind, state.UNIT.version + 1, {}, {}))),
-            "newer release",
-        ),
-        (b"rubbish", "damaged"),
-    ],
-)
-def test_state_that_cannot_be_read_is_refused_untouched(stored, words):
-    partition = Partition()
-    partition.states[b"boiler/unit-1"] = stored
-    with pytest.raises(RunError, match=words):
+def test_a_newer_releases_state_is_refused_untouched():
+    partition, newer = Partition(), pack(state.UNIT.kind, state.UNIT.version + 1, {}, {})
+    partition.states[b"boiler/unit-1"] = bytes(cramjam.zstd.compress(newer))
+    with pytest.raises(RunError, match="newer release"):
         finish(partition)
     assert partition.shard.checkpoint().states == {}

@@ -69,6 +69,21 @@ def test_a_state_of_any_size_fits_kafkas_default_limit_and_leaves_no_parts_behin
     assert (third.load(b"m/u"), store.stored_keys()) == (b"small", {b"m/u", b"/bookmark"})
 
 
+def test_a_damaged_local_copy_is_replaced_from_the_changelog_once(owner):
+    first, _, store = owner("first")
+    first.write({b"m/u": b"sound"}, OFFSETS, {})
+    store.apply({b"m/u": b"damaged"}, None)
+    first.close()
+    second, _, _ = owner("first")
+    assert second.load(b"m/u") == b"damaged"
+    with pytest.raises(Setback):
+        second.doubt_local_copy()
+    second.close()
+    third, _, _ = owner("first")
+    assert third.load(b"m/u") == b"sound"
+    third.doubt_local_copy()
+
+
 def test_a_large_state_that_the_release_wrote_as_one_record_is_read(owner, site):
     state = random.Random(0).randbytes(3 * PART_BYTES)
     with Publisher(site.plant.kafka) as publisher:

@@ -1,6 +1,6 @@
 """One partition of the table's changelog: fence earlier owners, recover, and write checkpoints.
 
-Every method but `load` and `cancel` blocks, and runs on the partition's own thread.
+`recover`, `write` and `close` block, and run on the partition's own thread.
 """
 
 import logging
@@ -59,6 +59,7 @@ class Changelog:
         self._keys: set[bytes] = set()
         self._states = 0
         self._bytes_read = 0
+        self._read_whole = self._doubted = False
 
     def recover(self) -> Recovered:
         try:
@@ -84,6 +85,12 @@ class Changelog:
     def load(self, key: bytes) -> bytes | None:
         """A state, from the local copy."""
         return parts.join(key, self._store.get)
+
+    def doubt_local_copy(self) -> None:
+        """A state from it is damaged. Unless that came straight from the changelog, read it all again."""
+        if not self._read_whole:
+            self._doubted = True
+            raise Setback("a state in the local copy is damaged, so the changelog is read afresh")
 
     def _fence(self) -> None:
         timeout_ms = int(self._timeout_s * 1000)
@@ -124,6 +131,7 @@ class Changelog:
         """Read to the end. False if the changelog does not hold the local copy's bookmark at that offset."""
         if local_offset is None:
             self._store.clear()
+            self._read_whole = True
         proof = self._store.get(BOOKMARK_KEY)
         whole = TopicPartition(self._topic, self._partition)
         first, end = consumer.get_watermark_offsets(whole, timeout=QUERY_TIMEOUT_S)
@@ -240,3 +248,6 @@ class Changelog:
             self._producer.poll(0)
             self._producer = None
         self._store.close()
+        if self._doubted:
+            self._doubted = False
+            self._store.clear()
