@@ -36,6 +36,7 @@ class TopicSpec:
     """Used only to create it, and left out where the cluster refuses it."""
     keeps_all: bool = False
     """Its records should never be deleted by age."""
+    gateway_format: str | None = None
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ def ensure_topics(settings: KafkaSettings, specs: Sequence[TopicSpec]) -> TopicL
         cluster = wait_until_listed(settings, missing)
         check_existing(cluster, specs)
     warn_of_retention(cluster, [spec.name for spec in specs if spec.keeps_all])
+    warn_of_gateway_losses(cluster, specs)
     return TopicLayout(partitions, tuple(spec.name for spec in missing))
 
 
@@ -73,6 +75,7 @@ def check_topics(settings: KafkaSettings, specs: Sequence[TopicSpec]) -> int:
     if on_builtin_cluster():
         return touch_topics(cluster, specs)
     refuse_missing(settings, [spec for spec in specs if spec.name not in cluster.partitions])
+    warn_of_gateway_losses(cluster, specs)
     return check_existing(cluster, specs) or settings.partitions
 
 
@@ -139,7 +142,7 @@ def config_faults(spec: TopicSpec, config: Mapping[str, str]) -> list[str]:
     if policy and spec.compacted and policy != "compact":
         why = f"has cleanup.policy={policy}, which would delete the only record of a quiet unit"
         faults.append(fault(why, "cleanup.policy=compact"))
-    if policy and not spec.compacted and "compact" in policy:
+    if policy and not spec.compacted and "compact" in policy and spec.gateway_format != "umh":
         faults.append(
             fault("is compacted, which keeps only each unit's last record", "cleanup.policy=delete")
         )
@@ -156,6 +159,23 @@ def warn_of_retention(cluster: Cluster, names: Sequence[str]) -> None:
             warn(
                 f"{name} keeps records for {retention_ms / 86_400_000:.3g} days, so a new reader misses "
                 "an older condition that still stands; raise its retention.ms as far as is allowed"
+            )
+
+
+def warn_of_gateway_losses(cluster: Cluster, specs: Sequence[TopicSpec]) -> None:
+    formats = {spec.name: spec.gateway_format for spec in specs if spec.gateway_format in ("telegraf", "umh")}
+    for name, config in describe(cluster, list(formats)).items():
+        if formats[name] == "umh" and "compact" in (config.get("cleanup.policy") or ""):
+            warn(
+                f"{name} is compacted, so a bridge that is stopped or behind finds only each tag's last "
+                "value; set its min.compaction.lag.ms to the longest stop that should lose nothing"
+            )
+        by_sender = config.get("message.timestamp.type") == "CreateTime"
+        if formats[name] == "telegraf" and by_sender and config.get("retention.ms") != "-1":
+            warn(
+                f"{name} dates records as their sender does, so Kafka may delete what Telegraf back-fills "
+                'before it is read; set producer_timestamp = "now" in Telegraf, or the topic\'s '
+                "message.timestamp.type=LogAppendTime, which also ends this warning"
             )
 
 

@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     if args.topic in written:
         raise UserError(f"the bridge writes to {args.topic}. Give --topic the gateway's topic.")
     check_plant_topics(plant, only=written)
-    check_topics(plant.kafka, [TopicSpec(args.topic, foreign=True)])
+    check_topics(plant.kafka, [TopicSpec(args.topic, foreign=True, gateway_format=args.format)])
 
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

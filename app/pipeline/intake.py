@@ -113,7 +113,7 @@ class Intake:
         if (routes := routes_by_key.get(self._unit_keys.get(sent, sent))) is not None:
             return routes
         key = self._decoder.key(sent, headers_of(record))
-        if not self._units.open(key):
+        if not self._units.open(key, sent):
             return ()
         if key != sent:
             self._unit_keys[sent] = key

@@ -116,6 +116,11 @@ class Shard:
         """Do a bounded amount of work. `caught_up_at` is when each topic had last been fed to its end."""
         outbox = Outbox()
         self._obey_commands()
+        if held := self._intake.held:
+            for topic in list(held):
+                self._fresh |= self._intake.samples(topic, (), self._clock_ms())
+            # What waits for its schema is a backlog, not silence.
+            caught_up_at = {topic: at for topic, at in caught_up_at.items() if topic not in held}
         # A fitted model sent before a unit's first samples must be in place before they are learned.
         self._started = self._started or self._control_topic in caught_up_at
         self._behind = {t for t in self.topics if caught_up_at.get(t, -math.inf) < now - BEHIND_AFTER_S}
@@ -192,7 +197,10 @@ class Shard:
             self._ready[running] = None
 
     def topics_to_hold(self) -> set[str]:
-        """Topics that are ahead. Some other topic always has a backlog to read, so this cannot deadlock."""
+        return self._topics_ahead().union(self._intake.held)
+
+    def _topics_ahead(self) -> set[str]:
+        """Some other topic always has a backlog to read, so this cannot deadlock."""
         if self._started and self._waiting_samples <= HOLD_ABOVE_SAMPLES:
             return set()
         sample_topics = set(self._units.routes)
@@ -220,7 +228,7 @@ class Shard:
         return Checkpoint(states, self._resume_offsets(waiting))
 
     def _resume_offsets(self, waiting: list[Running]) -> dict[str, int]:
-        resume = dict(self._next_offsets)
+        resume = self._next_offsets | {topic: held[0].offset for topic, held in self._intake.held.items()}
         if (offset := self._command_parts.first_offset()) is not None:
             resume[self._control_topic] = offset
         for running in waiting:

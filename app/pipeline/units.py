@@ -77,8 +77,11 @@ class Units:
             t: {} for t in plant.sample_topics.values()
         }
 
-    def open(self, key: bytes | None) -> list[Running]:
-        """A unit's pipelines: none if the plant file has no model for it. Raises BadRecord."""
+    def open(self, key: bytes | None, sent_key: bytes | None = None) -> list[Running]:
+        """A unit's pipelines: none if the plant file has no model for it. Raises BadRecord.
+
+        `sent_key` is the key in its producer's wrapper, which is what that producer hashed.
+        """
         if key in self.by_key:
             return self.by_key[key]
         unit = read_unit(key)
@@ -88,6 +91,8 @@ class Units:
             self._mention_ignored(unit)
             return []
         home = partition_of(key, self._partitions, self._partitioner)
+        if sent_key and home != self._partition:
+            home = partition_of(sent_key, self._partitions, self._partitioner)
         if home != self._partition:
             if self._stats.strays.note(unit, self._partition, self._partitions, self._partitioner):
                 log.error("%s", self._stats.strays)

@@ -19,8 +19,15 @@ def plant_topics(plant: Plant) -> list[TopicSpec]:
     outputs = {"max.message.bytes": 8 * MEBIBYTE}
     # Kafka never compacts the segment that it is writing, which by default lasts a week or a gigabyte.
     rolled = {"segment.ms": 600_000, "segment.bytes": 64 * MEBIBYTE, "min.cleanable.dirty.ratio": 0.3}
+    formats = {each.gateway.topic: each.gateway.format for each in plant.channels.values() if each.gateway}
     specs = [
-        TopicSpec(topic, copartitioned=True, foreign=topic != names.samples(channel), config=samples)
+        TopicSpec(
+            topic,
+            copartitioned=True,
+            foreign=topic != names.samples(channel),
+            config=samples,
+            gateway_format=formats.get(topic),
+        )
         for channel, topic in plant.sample_topics.items()
     ]
     specs += [

@@ -16,6 +16,7 @@ from app.worker.service import Worker
 from app.worker.tally import Tally
 from app.worker.warmup import warm_up
 from app.worker.web import address_of, serve
+from topics.decoding.decoder import Decoder
 from topics.errors import RunError
 
 LAST_CHECKPOINT_LIMIT_S = 20.0
@@ -54,6 +55,7 @@ async def run_worker(plant: Plant, options: Options) -> None:
 
 
 def prepare(plant: Plant) -> Deployment:
+    Decoder(plant.kafka.schema_registry)  # a missing extra or secret shows now, not at the first partition
     deployment = Deployment(plant, check_plant_topics(plant))
     warm_up(plant)
     return deployment

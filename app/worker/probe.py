@@ -34,8 +34,8 @@ class Probe:
         worker = self.worker
         if worker is None:
             return "starting"
-        if self.faults:
-            return self.faults[0]
+        if faults := self.faults + self._registry_trouble():
+            return faults[0]
         if worker.assigned is None:
             return "joining the group"
         if recovering := worker.assigned - {partition.number for partition in worker.running}:
@@ -47,7 +47,11 @@ class Probe:
 
     def problems(self) -> list[str]:
         """What needs an operator, each with its fix."""
-        return self.faults + self._unused_samples()
+        return self.faults + self._registry_trouble() + self._unused_samples()
+
+    def _registry_trouble(self) -> list[str]:
+        settings = self.worker.deployment.plant.kafka.schema_registry if self.worker else None
+        return [trouble] if settings and (trouble := settings.registry.trouble) else []
 
     def _unused_samples(self) -> list[str]:
         if self.worker is None:

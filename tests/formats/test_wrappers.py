@@ -16,6 +16,7 @@ from tests.pipeline.driver import BOILER, Partition, at
 from topics.decoding.decoder import Decoder
 from topics.errors import UserError
 from topics.gateway import MessageFormat
+from topics.keys import partition_of
 from topics.samples import BadRecord
 
 SAMPLE = {"ts": at(0), "value": -16.7}
@@ -150,3 +151,11 @@ def test_no_bytes_raise_anything_but_a_bad_record():
             except BadRecord:
                 refused += 1
     assert 1000 < refused < 8000
+
+
+def test_a_unit_lives_where_its_producer_hashed_the_wrapped_key():
+    own = partition_of(STRING_KEY, 16)
+    assert own != partition_of(b"unit-1", 16)
+    partition = Partition(partition=own, partitions=16)
+    partition.write("steam", SAMPLE, STRING_KEY)
+    assert (measured(partition), partition.dead_letters) == ([("unit-1", -16.7)], [])
