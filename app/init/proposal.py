@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.init.excerpt import Excerpt
 from app.init.inputs import fault_of, leaking, needless
 from app.init.interpolation import looks_interpolated
 from app.init.leaks import frozen_rows
@@ -16,7 +17,7 @@ from app.init.sampling import EXCERPT_SAMPLES, Slices, Table, aligned, earlier, 
 from app.init.stops import Running, find_running
 from app.init.tags import Tags, channel_names
 from app.init.timing import choose_hold, choose_period, choose_tolerance, duration_text, skips_rows, usual_gap
-from app.init.trials import Design, Excerpt, choose_design
+from app.init.trials import Trials
 from brsl_engine import Settings
 from brsl_engine.settings import FEWEST_ROWS
 from producers.historian import History
@@ -50,8 +51,7 @@ class Proposal:
     running: tuple[str, str] | None
     calibration: tuple[int, str]
     baseline: tuple[int, str]
-    excerpt: Excerpt
-    design: Design
+    trials: Trials
     left_out: dict[str, str]  # tag -> why
     warnings: list[str]
 
@@ -125,8 +125,7 @@ class Planner:
             (running.text(names), running.reason) if running else None,
             calibration,
             baseline,
-            excerpt,
-            choose_design(excerpt, Settings(calibration=calibration[0])),
+            Trials(excerpt, Settings(calibration=calibration[0])),
             self.left_out,
             self.warnings,
         )
@@ -306,4 +305,5 @@ class Planner:
             own_past,
             {channel.name: channel.scaling for channel in read if channel.scaling},
             {channel.name: channel.turn for channel in read if channel.turn},
+            {each.name: each.range[:2] for each in read if each.range and each.name in outputs},
         )

@@ -1,65 +1,22 @@
-"""Choose the inputs and the dictionary by trying them on the first rows."""
+"""Choose the dictionary by running the engine on the first rows."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from brsl_engine import Dictionary, Model, Settings
-from producers.historian.sheet import Flags, Floats, Ints
+from app.init.excerpt import Design, Excerpt
+from app.init.screening import curved_inputs, explained_share, promising_terms
+from brsl_engine import Settings
+from producers.historian.sheet import Floats
 
 MOST_TRIED_TERMS = 200
+MOST_CURVES = 12  # a unit's state grows with the square of their number
+FEW_INPUTS = 4  # of more, only the promising products are offered
 FEWEST_SCORED_ROWS = 30
-# A larger dictionary has to be clearly better: its terms cost time, and are riskier outside the data seen.
-LAG_GAIN, PRODUCT_GAIN = 0.98, 0.93
-
-
-@dataclass(frozen=True)
-class Design:
-    degree: int = 1
-    input_lags: int = 0
-    output_lags: int = 0
-
-    def __str__(self) -> str:
-        parts = ["inputs", *["their products"] * (self.degree > 1)]
-        parts += [f"input lags to {self.input_lags}"] * bool(self.input_lags)
-        return ", ".join(parts + [f"output lags to {self.output_lags}"] * bool(self.output_lags))
-
-
-@dataclass
-class Excerpt:
-    """Aligned rows of one unit, by channel."""
-
-    steps: Ints
-    running: Flags
-    inputs: dict[str, Floats]
-    outputs: dict[str, Floats]
-    lagged: list[str]  # the outputs whose own past may be used
-    scaling: dict[str, tuple[float, float]]
-    angles: dict[str, float]  # each one's full turn
-    errors: dict[Design, float] = field(default_factory=dict)  # of each design tried, beside the first
-
-    def keys(self, design: Design) -> dict[str, Any]:
-        """The design as keys of a model's table."""
-        keys = {"degree": design.degree, "input_lags": design.input_lags}
-        if len(self.lagged) == len(self.outputs) or not design.output_lags:
-            return keys | {"output_lags": design.output_lags}
-        return keys | {
-            "terms": [f"{y}[-{lag}]" for y in self.lagged for lag in range(1, design.output_lags + 1)]
-        }
-
-    def misses(self, design: Design, settings: Settings) -> Floats:
-        keys = self.keys(design)
-        dictionary = Dictionary(list(self.inputs), list(self.outputs), scaling=self.scaling, **keys)
-        measured = np.column_stack(list(self.outputs.values()))
-        inputs = np.array(list(self.inputs.values())).reshape(len(self.inputs), len(measured)).T
-        predicted = Model(dictionary, settings).run(inputs, measured, self.steps, learn=self.running).mean
-        return np.where(self.running[:, None], predicted - measured, np.nan)
-
-    def size(self, design: Design) -> int:
-        count = len(self.inputs)
-        products = count * (count + 1) // 2 * (design.degree > 1)
-        return count * (1 + design.input_lags) + products + len(self.lagged) * design.output_lags
+# How much a larger dictionary must lower the error. Products are riskier outside the data seen.
+GAIN, PRODUCT_GAIN = 0.01, 0.05
+# An output's own lags say little of the plant, and follow its faults. Where inputs explain it they need more.
+OWN_LAG_GAIN, EXPLAINED = 0.05, 0.9
 
 
 def error_ratio(misses: Floats, rival: Floats) -> float | None:
@@ -74,22 +31,57 @@ def error_ratio(misses: Floats, rival: Floats) -> float | None:
     return float(np.exp(np.mean(ratios))) if ratios else None
 
 
-def choose_design(excerpt: Excerpt, settings: Settings) -> Design:
-    """Try lags, fewer lags, more lags and products in turn, and keep each step that pays."""
-    output_lags = 2 * bool(excerpt.lagged)
-    if not excerpt.inputs:
-        return Design(output_lags=output_lags)
-    best = Design()
-    plain = best_misses = excerpt.misses(best, settings)
-    excerpt.errors[best] = 1.0
-    for lags in [(1, output_lags), (0, output_lags), (3, 2 * output_lags), None]:
-        design = Design(2, best.input_lags, best.output_lags) if lags is None else Design(1, *lags)
-        if design in excerpt.errors or excerpt.size(design) > min(MOST_TRIED_TERMS, settings.calibration):
-            continue
-        misses = excerpt.misses(design, settings)
-        overall, gain = error_ratio(misses, plain), error_ratio(misses, best_misses)
-        if overall is not None and gain is not None:
-            excerpt.errors[design] = overall
-            if gain < (LAG_GAIN if lags else PRODUCT_GAIN):
-                best, best_misses = design, misses
-    return best
+class Trials:
+    """Grow the dictionary step by step, and keep each step that pays."""
+
+    def __init__(self, excerpt: Excerpt, settings: Settings) -> None:
+        self.excerpt, self._settings = excerpt, settings
+        self.errors: dict[Design, float] = {}  # of each design tried, beside the first
+        self.best = Design(output_lags=2 * (not excerpt.inputs))
+        if excerpt.inputs:
+            self._plain = self._best_misses = excerpt.misses(self.best, settings)
+            self.errors[self.best] = 1.0
+            self._search()
+
+    def _search(self) -> None:
+        excerpt, curves = self.excerpt, tuple(curved_inputs(self.excerpt, MOST_CURVES))
+        self._try(replace(self.best, curves=curves), GAIN)
+        self._try(replace(self.best, input_lags=1), GAIN)
+        if self.best.input_lags:
+            self._try(replace(self.best, input_lags=3), GAIN)
+        self._try_picked()
+        if excerpt.lagged:
+            self._try_own_lags()
+        self._try(replace(self.best, curves=curves), GAIN)
+        if self.best.curves and self.best.input_lags and 2 * len(curves) <= MOST_CURVES:
+            self._try(replace(self.best, curves=(*curves, *(f"{x}[-1]" for x in curves))), 2 * GAIN)
+        if len(excerpt.inputs) <= FEW_INPUTS:
+            self._try(replace(self.best, degree=2), PRODUCT_GAIN)
+
+    def _try_own_lags(self) -> None:
+        without = self.best
+        gain = OWN_LAG_GAIN if explained_share(self.excerpt, without) >= EXPLAINED else GAIN
+        for input_lags, output_lags in ((max(without.input_lags, 1), 2), (0, 2), (1, 2), (3, 4)):
+            design = replace(without, input_lags=input_lags, output_lags=output_lags)
+            self._try(design, GAIN if self.best.output_lags else gain)
+            if min(self.errors.values()) > (1 - GAIN / 2) * self.errors[without] and design in self.errors:
+                return
+        if self.best.output_lags:
+            self._try_picked()
+
+    def _try_picked(self) -> None:
+        picked = promising_terms(self.excerpt, self.best, with_products=len(self.excerpt.inputs) > FEW_INPUTS)
+        self._try(replace(self.best, picked=tuple(picked)), 3 * GAIN)
+
+    def _try(self, design: Design, gain: float) -> None:
+        size = self.excerpt.size(design)
+        if design in self.errors or size > min(MOST_TRIED_TERMS, self._settings.calibration):
+            return
+        misses = self.excerpt.misses(design, self._settings)
+        overall, ratio = error_ratio(misses, self._plain), error_ratio(misses, self._best_misses)
+        if overall is not None and ratio is not None:
+            self.errors[design] = overall
+            by_chance = 0.5 / np.sqrt(np.isfinite(misses).any(axis=1).sum())
+            is_simpler = size < self.excerpt.size(self.best) and design.output_lags <= self.best.output_lags
+            if ratio < (1 + GAIN / 2 if is_simpler else 1 - max(gain, by_chance)):
+                self.best, self._best_misses = design, misses

@@ -71,7 +71,7 @@ def channel_table(channel: Channel) -> Iterator[str]:
 
 
 def model_table(proposal: Proposal) -> Iterator[str]:
-    excerpt = proposal.excerpt
+    trials, excerpt = proposal.trials, proposal.trials.excerpt
     yield "[models.plant]"
     yield entry("period", duration_text(proposal.period[0]), proposal.period[1])
     if proposal.tolerance:
@@ -79,15 +79,15 @@ def model_table(proposal: Proposal) -> Iterator[str]:
     yield "# Remove any input that is a result of an output, or is not known when a prediction is wanted."
     yield entry("inputs", list(excerpt.inputs))
     yield entry("outputs", list(excerpt.outputs))
-    if len(excerpt.errors) > 1:
+    if len(trials.errors) > 1:
         yield f"# Dictionaries tried on the first {len(excerpt.steps):,} rows; a larger one must pay its way."
         yield "#   error  terms  made of"
-        for design, error in excerpt.errors.items():
-            chosen = "  <- chosen" * (design == proposal.design)
+        for design, error in trials.errors.items():
+            chosen = "  <- chosen" * (design == trials.best)
             yield f"#   {error:5.2f}  {excerpt.size(design):5}  {design}{chosen}"
     else:
         yield "# The data is too short or too narrow to compare dictionaries, so this is the plainest."
-    for key, value in excerpt.keys(proposal.design).items():
+    for key, value in excerpt.keys(trials.best).items():
         yield entry(key, value)
     yield entry("calibration", *proposal.calibration)
     yield entry("baseline", *proposal.baseline)

@@ -10,6 +10,7 @@ from app.backtest.report.verdict import accuracy_of, verdict_of
 from brsl_engine.results import OFF
 from tests.init.plants import noise, table, wander
 from tests.page.support import make_batch, make_plant, unpredicted, with_change
+from tests.page.test_report import split
 
 ROWS = 1200
 SUPPORT = "These results support deploying"
@@ -146,3 +147,17 @@ def test_alarms_that_were_never_tried_are_not_vouched_for():
 def test_white_noise_from_init_to_the_verdict(brsl):
     run = brsl(table({"feed": 50 + noise(0, 600), "level": 80 + 7 * noise(1, 600)}), "--outputs", "level")
     assert run.verdict().startswith("Nothing among the inputs explains level")
+
+
+@pytest.mark.parametrize("size", [7, ROWS])
+def test_a_frozen_output_is_a_doubt_even_with_no_baseline(size):
+    level = wander(0, ROWS)
+    level[100:400], level[700:900] = level.min(), 0.5
+    batch = batch_of(level, level + 0.05 * noise(1, ROWS), 0.1)
+    history = UnitHistory(batch, make_plant())
+    for part in split(batch, size):
+        history.add(part, 100)
+        history.settle(1000)
+    said = verdict_of([history], accuracy_of([history]))
+    assert said["headline"] != SUPPORT
+    assert said["points"][0].startswith("pressure stood at 0.5 for 200 rows")

@@ -75,6 +75,8 @@ def accuracy_of(histories: Sequence[UnitHistory]) -> list[Json]:
         total = Score()
         for output in outputs:
             total += output.score
+        worst = (output.freezes.worst for output in outputs)
+        freezes = [{"value": float(value), "rows": rows} for value, rows in filter(None, worst)]
         ratio, rival = total.best_rival or (None, None)
         rows.append(
             {
@@ -88,6 +90,7 @@ def accuracy_of(histories: Sequence[UnitHistory]) -> list[Json]:
                 "copied_by": copying_inputs(outputs),
                 "exact": total.rows >= MIN_SCORED and total.absolute < EXACT_RATIO * total.baseline_absolute,
                 "regimes": regimes_view(outputs),
+                "frozen": max(freezes, key=lambda freeze: freeze["rows"], default=None),
             }
         )
     return rows

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from app.backtest.report.freezes import Freezes
 from app.backtest.report.own_past import Autoregression, OwnPast
 from app.backtest.report.regimes import Regimes
 from app.backtest.report.scores import Score
@@ -25,6 +26,7 @@ class OutputHistory:
         self.rows = ThinnedRows()
         self.past = OwnPast(delay_ms, turn)
         self.regimes = Regimes()
+        self.freezes = Freezes()
         self.measurements = 0  # while running
         self.changes = 0
         self.equations = self.equations_with_inputs = 0
@@ -66,4 +68,5 @@ class OutputHistory:
         self._autoregression.add(past.regressors[:, scored], last_miss)
         self.score.autoregression_squared = self._autoregression.squared_error
         self.regimes.add(series[1, scored], covered)
+        self.freezes.add(measured[scored])
         return scored, scored[~covered]

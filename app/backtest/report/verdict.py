@@ -131,6 +131,12 @@ def output_doubts(judged: Sequence[Json]) -> list[str]:
                 f"No input explains {row['label']}: its error is {row['rival_ratio']:.0%} of that of "
                 f"{row['rival']}, which uses none. Add the tags that drive it."
             )
+    doubts += [
+        f"{row['label']} stood at {row['frozen']['value']:g} for {counted(row['frozen']['rows'], 'row')} on "
+        "end, and those rows were scored. If its sensor was stuck, the figures are wrong."
+        for row in judged
+        if row["frozen"]
+    ]
     if names := labels([row for row in judged if row["swamped"]]):
         doubts.append(
             f"One wild value makes nearly all of the RMSE: {names}. "
@@ -167,7 +173,7 @@ def unit_doubts(histories: Sequence[UnitHistory]) -> list[str]:
 
 
 def strengths(judged: Sequence[Json], outputs: int) -> list[str]:
-    faults = ("no_gain", "unexplained", "poor_coverage", "swamped", "copied_by", "exact")
+    faults = ("no_gain", "unexplained", "poor_coverage", "swamped", "copied_by", "exact", "frozen")
     good = [row for row in judged if not (any(row[fault] for fault in faults) or has_poor_regime(row))]
     if not good:
         return []
