@@ -18,7 +18,8 @@ COMMANDS = {
     "worker": "run one worker; start more to scale out",
     "replay": "send files or a simulated plant to the sample topics",
     "bridge": "split a gateway's many-tag topic into the sample topics",
-    "alarms": "print support changes and forward them",
+    "alarms": "print conditions and support changes, and forward them",
+    "accept": "take a unit as healthy, and learn a new baseline",
     "reset": "recalibrate one unit, or start it from a fitted model",
 }
 BLAS_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

@@ -27,6 +27,7 @@ from brsl_engine.terms.dictionary import Dictionary
 if TYPE_CHECKING:
     from brsl_engine.learner import Learner
     from brsl_engine.model import Model
+    from brsl_engine.monitoring.monitor import Monitor
 
 __all__ = [
     "CALIBRATING",
@@ -41,6 +42,7 @@ __all__ = [
     "LateResult",
     "Learner",
     "Model",
+    "Monitor",
     "MovedTerm",
     "NewerFormatError",
     "OutputEquation",
@@ -51,7 +53,7 @@ __all__ = [
 ]
 
 # These import Numba, which is slow to load and is not needed to check a dictionary or settings.
-_LAZY_MODULES = {"Learner": "learner", "Model": "model"}
+_LAZY_MODULES = {"Learner": "learner", "Model": "model", "Monitor": "monitoring.monitor"}
 
 if not TYPE_CHECKING:
 

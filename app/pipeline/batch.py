@@ -32,5 +32,7 @@ class Batch:
     """A column per input, in its own units."""
     departure: NDArray[np.float64] | None = None
     """From the baseline, as a multiple of the limit; NaN for a row not judged. None with no `baseline`."""
+    turns: list[float] | None = None
+    """Each output's full turn, or 0. None if no output is an angle."""
     notes: dict[int, dict[str, Any]] = field(default_factory=dict)
     """Further fields of the few prediction records that have any, by row."""

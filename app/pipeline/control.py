@@ -1,4 +1,4 @@
-"""The control topic's one command: start a unit's model afresh, or from a fitted one."""
+"""The control topic's commands: reset a unit's model, and accept a unit as healthy."""
 
 import base64
 import logging
@@ -10,7 +10,8 @@ from app.pipeline import state
 from app.pipeline.unit_pipeline import UnitPipeline
 from app.plant.blueprint import Blueprint
 from app.plant.limits import MAX_CONTROL_BYTES
-from brsl_engine import Model
+from app.plant.watching import new_monitor
+from brsl_engine import Model, Monitor
 from topics.samples import BadRecord, read_json
 
 log = logging.getLogger("brsl.control")
@@ -26,47 +27,87 @@ class Reset:
         fitted = None if self.fitted is None else base64.b64encode(self.fitted).decode()
         return orjson.dumps({"command": "reset", "model": self.model, "ts": self.issued_ts, "fitted": fitted})
 
-    @classmethod
-    def decode(cls, value: bytes | None) -> "Reset":
-        match read_json(value, MAX_CONTROL_BYTES):
-            case {"command": "reset", "model": str(model), "ts": int(ts), "fitted": str() | None as fitted}:
-                try:
-                    return cls(model, ts, None if fitted is None else base64.b64decode(fitted, validate=True))
-                except ValueError:
-                    pass
-        raise BadRecord(
-            "bad-command", "the record is not a command; write to this topic with `brsl reset` only"
-        )
-
     def apply(self, pipeline: UnitPipeline, offset: int) -> bool:
-        """False if the state holds this command already. Offsets alone would fail on a topic made anew."""
-        last_offset, last_ts = pipeline.last_command
-        if offset <= last_offset and self.issued_ts <= last_ts:
+        """False if the state holds this command already."""
+        if is_applied(self, pipeline, offset):
             return False
         blueprint = pipeline.blueprint
-        pipeline.model = (
-            blueprint.new_model() if self.fitted is None else fitted_model(self.fitted, blueprint)
+        model, monitor = (
+            (blueprint.new_model(), None) if self.fitted is None else fitted_parts(self.fitted, blueprint)
         )
-        pipeline.last_command = (offset, max(self.issued_ts, last_ts))
+        pipeline.model = model
+        pipeline.watchkeeper.replace_monitor(monitor or new_monitor(blueprint))
+        mark_applied(self, pipeline, offset)
         start = "recalibrates" if self.fitted is None else "starts from a fitted model"
         log.info("model %r of unit %r was reset, and %s", blueprint.name, pipeline.unit, start)
         return True
 
 
-def decode_command(value: bytes | None) -> Reset:
-    return Reset.decode(value)
+@dataclass(frozen=True)
+class Accept:
+    model: str
+    issued_ts: int
+
+    def encode(self) -> bytes:
+        return orjson.dumps({"command": "accept", "model": self.model, "ts": self.issued_ts})
+
+    def apply(self, pipeline: UnitPipeline, offset: int) -> bool:
+        if is_applied(self, pipeline, offset):
+            return False
+        if not pipeline.monitor:
+            raise BadRecord(
+                "bad-command", "the worker's plant file gives this model no baseline; use one file for both"
+            )
+        pipeline.watchkeeper.accept()
+        mark_applied(self, pipeline, offset)
+        log.info("model %r of unit %r learns a new baseline", pipeline.blueprint.name, pipeline.unit)
+        return True
+
+
+def decode_command(value: bytes | None) -> Reset | Accept:
+    match read_json(value, MAX_CONTROL_BYTES):
+        case {"command": "accept", "model": str(model), "ts": int(ts)}:
+            return Accept(model, ts)
+        case {"command": "reset", "model": str(model), "ts": int(ts), "fitted": str() | None as fitted}:
+            try:
+                return Reset(model, ts, None if fitted is None else base64.b64decode(fitted, validate=True))
+            except ValueError:
+                pass
+    raise BadRecord(
+        "bad-command",
+        "the record is not a command; write to this topic with `brsl reset` and `brsl accept` only",
+    )
+
+
+def is_applied(command: Reset | Accept, pipeline: UnitPipeline, offset: int) -> bool:
+    """Offsets alone would fail on a topic made anew."""
+    last_offset, last_ts = pipeline.last_command
+    return offset <= last_offset and command.issued_ts <= last_ts
+
+
+def mark_applied(command: Reset | Accept, pipeline: UnitPipeline, offset: int) -> None:
+    pipeline.last_command = (offset, max(command.issued_ts, pipeline.last_command[1]))
 
 
 def fitted_model(fitted: bytes, blueprint: Blueprint) -> Model:
+    return fitted_parts(fitted, blueprint)[0]
+
+
+def fitted_parts(fitted: bytes, blueprint: Blueprint) -> tuple[Model, Monitor | None]:
+    """The model, and the monitor if it has finished its baseline and the plant file wants one."""
     try:
-        header, _, model = state.open_state(fitted)
+        header, arrays, model = state.open_state(fitted)
+        monitor = state.stored_monitor(arrays)
     except ValueError as error:
         problem = f"cannot be read: {error}"
     else:
         changed = state.misfit(header, model, blueprint)
         if not changed:
             model.forget_history()
-            return model
+            if not (monitor and monitor.has_baseline and blueprint.spec.baseline):
+                return model, None
+            monitor.forget_history(announce=False)
+            return model, monitor
         problem = f"was made with another plant file, which differs in its {changed}"
     raise BadRecord(
         "bad-command", f"the fitted model {problem}; run `brsl backtest` with this plant file again"

@@ -10,6 +10,7 @@ from app.pipeline.batch import Batch
 from app.pipeline.stats import Stats
 from app.rows.sample_queue import TOO_OLD
 from brsl_engine.results import STATUS_NAMES
+from brsl_engine.terms.angles import nearest_turn
 from topics.records import Outgoing, cloud_event_headers, model_key
 
 STATUS_BYTES = {status: name.encode() for status, name in STATUS_NAMES.items()}
@@ -41,9 +42,14 @@ class Outbox:
         statuses = batch.status.tolist()
         for status in set(statuses):
             stats.rows[batch.model, STATUS_NAMES[status]] += statuses.count(status)
-        below_upper = batch.measured <= batch.upper
-        stats.scored[batch.model] += int(np.count_nonzero(below_upper | (batch.measured > batch.upper)))
-        stats.covered[batch.model] += int(np.count_nonzero(below_upper & (batch.measured >= batch.lower)))
+        measured = (
+            batch.measured
+            if batch.turns is None
+            else nearest_turn(batch.measured, batch.predicted, batch.turns)
+        )
+        below_upper = measured <= batch.upper
+        stats.scored[batch.model] += int(np.count_nonzero(below_upper | (measured > batch.upper)))
+        stats.covered[batch.model] += int(np.count_nonzero(below_upper & (measured >= batch.lower)))
 
 
 @lru_cache(maxsize=1024)
@@ -67,12 +73,10 @@ def encode_predictions(batch: Batch) -> list[bytes]:
         for ts, status, numbers in zip(batch.ts.tolist(), batch.status.tolist(), rows, strict=True)
     ]
     if batch.departure is not None:
-        departures = orjson.dumps(batch.departure.round(3), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(
-            b","
-        )
+        numbers = orjson.dumps(batch.departure.round(3), option=orjson.OPT_SERIALIZE_NUMPY)
         encoded = [
             b'%b,"departure":%b}' % (each[:-1], departure)
-            for each, departure in zip(encoded, departures, strict=True)
+            for each, departure in zip(encoded, numbers[1:-1].split(b","), strict=True)
         ]
     for row, note in batch.notes.items():
         encoded[row] = encoded[row][:-1] + b"," + orjson.dumps(note)[1:]

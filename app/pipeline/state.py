@@ -13,12 +13,20 @@ from app.pipeline.unit_pipeline import UnitPipeline
 from app.plant.blueprint import Blueprint
 from app.rows.aligner import Grid
 from app.rows.sample_queue import IN_STATE, SampleQueue
-from brsl_engine import Model
+from brsl_engine import Model, Monitor
+from brsl_engine.monitoring.snapshot import as_data, from_data
 from brsl_engine.stored.container import Entries, Format
 
-UNIT = Format("unit")
+WATCHED = ("period", "inputs", "outputs", "delay")  # the parts of a model's meaning that a baseline rests on
 
 log = logging.getLogger("brsl.state")
+
+
+def add_conditions(header: Entries, _: Entries) -> None:
+    header.update(running=True, orphans=[])
+
+
+UNIT = Format("unit", (add_conditions,))
 
 
 def save(pipeline: UnitPipeline) -> bytes:
@@ -44,6 +52,8 @@ def save(pipeline: UnitPipeline) -> bytes:
         "last_row_ts": aligner.last_row_ts,
         "published_rows": pipeline.published_rows,
         "last_command": pipeline.last_command,
+        "running": pipeline.watchkeeper.running,
+        "orphans": as_data(pipeline.watchkeeper.orphans),
         "channels": list(channels.items()),
     }
     with np.errstate(over="ignore"):
@@ -56,6 +66,8 @@ def save(pipeline: UnitPipeline) -> bytes:
             "standing": np.array(standing),
             "levels": np.array(aligner.last_levels, np.float64),
         }
+    if pipeline.monitor:
+        arrays["monitor"] = np.frombuffer(pipeline.monitor.to_bytes(), np.uint8)
     return bytes(cramjam.zstd.compress(UNIT.write(header, arrays), level=1))
 
 
@@ -67,6 +79,10 @@ def open_state(stored: bytes) -> tuple[dict[str, Any], dict[str, Any], Model]:
         raise ValueError(f"it cannot be decompressed ({error})") from None
     header, arrays = UNIT.read(packed)
     return header, arrays, Model.from_bytes(arrays["model"].tobytes())
+
+
+def stored_monitor(arrays: dict[str, Any]) -> Monitor | None:
+    return Monitor.from_bytes(arrays["monitor"].tobytes()) if "monitor" in arrays else None
 
 
 def misfit(header: dict[str, Any], model: Model, blueprint: Blueprint) -> str | None:
@@ -85,6 +101,12 @@ def restore(stored: bytes, grid: Grid, unit: str, stats: Stats) -> UnitPipeline:
     pipeline = UnitPipeline(grid, unit, None if changed else model)
     pipeline.published_rows = header["published_rows"]
     pipeline.last_command = tuple(header["last_command"])
+    watchkeeper = pipeline.watchkeeper
+    watchkeeper.running, watchkeeper.orphans = header["running"], from_data(header["orphans"])
+    if monitor := stored_monitor(arrays):
+        watchkeeper.take_up(
+            monitor, all(header["meaning"][key] == grid.blueprint.meaning[key] for key in WATCHED)
+        )
     if changed:
         log.warning(
             "recalibrating model %r of unit %r: the plant file changed its %s",

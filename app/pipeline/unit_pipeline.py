@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from app.pipeline.batch import Batch
 from app.pipeline.equation_records import change_record, model_record
+from app.pipeline.watchkeeper import Screened, Watchkeeper
 from app.rows.aligner import Aligner, Grid, Rows
 from app.rows.sample_queue import NEVER
-from brsl_engine import Model
-from brsl_engine.results import MISSING_INPUT
+from brsl_engine import Equation, Model, Monitor
+from brsl_engine.results import MISSING_INPUT, OFF
 from brsl_engine.soft_sensing.late_results import learnable_rows
 
 RESULTS_PER_RECORD = 1000
@@ -22,9 +23,14 @@ class UnitPipeline:
         self.unit = unit
         self.aligner = Aligner(grid)
         self.model = model or self.blueprint.new_model()
+        self.watchkeeper = Watchkeeper(self.blueprint, unit)
         self.published_rows = 0
         self.last_command = (-1, NEVER)
         """The offset and time of the last control record applied."""
+
+    @property
+    def monitor(self) -> Monitor | None:
+        return self.watchkeeper.monitor
 
     def next_batch(self, through_ts: int) -> Batch | None:
         """Close, predict and learn the next block of rows up to a time; None when there are no more."""
@@ -34,7 +40,14 @@ class UnitPipeline:
         blueprint, period_ms = self.blueprint, self.blueprint.spec.period_ms
         given = len(rows.results)
         rows.results = [result for result in rows.results if self._can_learn(rows, *result[:3])]
-        steps = self.model.run(rows.inputs, rows.outputs, rows.steps, self._snapshots(rows), rows.results)
+        seen, conditions = self.watchkeeper.screen(rows)
+        steps = self.model.run(
+            seen.inputs, seen.outputs, rows.steps, self._snapshots(rows), seen.results, seen.learn
+        )
+        if seen.off is not None and seen.off.any():
+            steps.status[seen.off] = OFF
+            for plane in (steps.mean, steps.sd, steps.lower, steps.upper):
+                plane[seen.off] = np.nan
 
         ts = rows.steps * period_ms
         published = slice(None) if rows.sampled is None else rows.sampled
@@ -49,17 +62,19 @@ class UnitPipeline:
             steps.sd[published],
             steps.lower[published],
             steps.upper[published],
-            [change_record(blueprint, self.unit, change) for change in steps.changes],
+            changes=[change_record(blueprint, self.unit, change) for change in steps.changes],
+            conditions=conditions,
             snapshots=[
-                model_record(blueprint, self.unit, int(ts[row]), equation)
-                for row, equation in steps.equations
+                self._snapshot(int(ts[row]), equation, seen, row) for row, equation in steps.equations
             ],
+            inputs=rows.inputs[published],
+            turns=blueprint.turns if any(blueprint.turns) else None,
+            departure=None if seen.departure is None else seen.departure[published],
         )
-        batch.inputs = rows.inputs[published]
         batch.stale_results = given - len(rows.results)
         self.published_rows += len(batch.ts)
-        if MISSING_INPUT in batch.status:
-            self._note_missing(batch, rows.inputs[published])
+        if MISSING_INPUT in batch.status or blueprint.spec.missing_inputs == "estimate":
+            self._note_missing(batch, seen.inputs[published])
         for row, step, output, value in rows.results:
             batch.results.append((step * period_ms, output, value))
             note = batch.notes.setdefault(int(batch.ts.searchsorted(ts[row])), {})
@@ -74,6 +89,12 @@ class UnitPipeline:
             del note.get("results", [])[:-RESULTS_PER_RECORD]
         return batch
 
+    def _snapshot(self, ts: int, equation: Equation, seen: Screened, row: int) -> dict[str, Any]:
+        record = model_record(self.blueprint, self.unit, ts, equation)
+        if self.monitor and seen.baseline_rows is not None:
+            record["baseline"] = {"rows": int(seen.baseline_rows[row]), "wanted": self.monitor.baseline}
+        return record
+
     def _can_learn(self, rows: Rows, row: int, step: int, output: int) -> bool:
         delay = self.blueprint.delays[self.blueprint.spec.outputs[output]]
         return bool(rows.steps[row] - step <= learnable_rows(delay))
@@ -87,6 +108,7 @@ class UnitPipeline:
 
     def _note_missing(self, batch: Batch, inputs: NDArray[np.float64]) -> None:
         names = self.blueprint.spec.inputs
-        rows = np.flatnonzero(batch.status == MISSING_INPUT)
+        estimated = np.isnan(inputs).any(1) & (batch.status != OFF)
+        rows = np.flatnonzero((batch.status == MISSING_INPUT) | estimated)
         for row, absent in zip(rows.tolist(), np.isnan(inputs[rows]).tolist(), strict=True):
             batch.notes[row] = {"missing": [name for name, gone in zip(names, absent, strict=True) if gone]}

@@ -3,6 +3,7 @@
 from app.plant.blueprint import Blueprint, blueprints
 from app.plant.limits import MAX_STATE_BYTES
 from app.plant.tables import Plant, rate_channel
+from app.plant.watching import check_watching
 from topics.errors import UserError
 
 # Room for the names, and for each channel's remembered samples.
@@ -16,6 +17,7 @@ def check_plant(plant: Plant, name: str) -> None:
         try:
             check_channels(blueprint)
             check_size(blueprint)
+            check_watching(blueprint)
         except ValueError as error:
             raise UserError(f"{name}: models.{blueprint.name}: {error}") from None
     names = plant.topics

@@ -1,0 +1,311 @@
+"""Control charts of the residuals, and the loop that runs them until there is something to say.
+
+Each output has two residuals. Its level is what the inputs alone leave unexplained. Its innovation
+also allows for every output's last values, and is whitened against the others' innovations. Inputs
+have none: where they go is not the plant's fault.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from brsl_engine.monitoring.constants import (
+    CALM,
+    CALM_ROWS,
+    FILTER_ROWS,
+    HARMLESS_ROWS,
+    HIDDEN_PACE,
+    LAGS,
+    LARGEST_STEP,
+    MEAN_SMOOTHERS,
+    MOST_DEPARTURE,
+    NO_EVIDENCE,
+    OWN_FAULT,
+    RECENT_ROWS,
+    SETTLED_ROWS,
+    SMOOTHER_ROWS,
+    SPIKE_RECOVERY,
+    SPIKE_ROWS,
+)
+from brsl_engine.monitoring.features import Featuring, read_features
+from brsl_engine.numerics.compiling import Flags, Floats, Ints, Singles, compiled, entry_point, pinned
+
+LEVEL, INNOVATION = 0, 1
+
+
+class Charts(NamedTuple):
+    weights: Singles  # [features, 2 * outputs]: the levels, then the innovations
+    charted: Flags  # [2 * outputs]: whether the baseline had the rows to fit it
+    low: Floats  # [features]: the baseline's range
+    high: Floats
+    set_point: Flags  # [inputs]: never moved in the baseline, so its effect is unknown
+    slack: Floats  # [inputs, 2 * outputs]: more tolerance, for each spread beyond that range
+    # A chart's departure runs from 0 where it usually is to 1 at its limit.
+    usual: Floats  # [smoothers, 2 * outputs]; 0 for a mean
+    limit: Floats  # [smoothers, 2 * outputs]
+    pooled: (
+        Floats  # [smoothers, 2]: the same two for the root of all innovations' squares, each over its limit
+    )
+    smoothed: Floats  # [smoothers, 2 * outputs]
+    spike_allowance: Floats  # [1]
+
+
+class Vigil(NamedTuple):
+    """What decides when the loop stops. Counts are of rows."""
+
+    standing: Flags  # [outputs]
+    drawn_in: Flags  # [outputs]: beyond its limit since the first of those was raised
+    share: Floats  # [2, outputs]: each residual's furthest smoother, over its limit
+    calm: Ints  # [outputs]
+    calm_needed: Ints  # [outputs]
+    blind_spot: Floats  # [outputs, 2]: the values between which the standing fault would not show
+    patience: Ints  # [1]: the calm that clears a large fault
+    review_in: Ints  # [1]: rows until the standing faults are looked at again
+    settled: Ints  # [1]
+    novel: Ints  # [1]: 1 + calm rows since a set point left its value; 0 while it has not
+
+
+class Recent(NamedTuple):
+    """A ring of the latest rows."""
+
+    steps: Ints
+    values: Singles  # [rows, channels], standardised
+    levels: Singles  # [rows, outputs]: the level residuals; NaN where they are no evidence
+    taken: Ints  # [1]: rows ever added
+
+
+class ChartSpace(NamedTuple):
+    features: Floats
+    doubt: Floats
+    residuals: Floats
+    tolerances: Floats
+
+
+def new_charts(features: int, inputs: int, outputs: int) -> Charts:
+    each = (len(SMOOTHER_ROWS), 2 * outputs)
+    return Charts(
+        weights=np.zeros((features, 2 * outputs), np.float32),
+        charted=np.zeros(2 * outputs, np.bool_),
+        low=np.zeros(features),
+        high=np.zeros(features),
+        set_point=np.zeros(inputs, np.bool_),
+        slack=np.zeros((inputs, 2 * outputs)),
+        usual=np.zeros(each),
+        limit=np.full(each, np.inf),
+        pooled=np.tile([0.0, np.inf], (len(SMOOTHER_ROWS), 1)),
+        smoothed=np.zeros(each),
+        spike_allowance=np.full(1, SPIKE_ROWS),
+    )
+
+
+def new_vigil(outputs: int) -> Vigil:
+    return Vigil(
+        standing=np.zeros(outputs, np.bool_),
+        drawn_in=np.zeros(outputs, np.bool_),
+        share=np.zeros((2, outputs)),
+        calm=np.zeros(outputs, np.int64),
+        calm_needed=np.zeros(outputs, np.int64),
+        blind_spot=np.zeros((outputs, 2)),
+        patience=np.full(1, CALM_ROWS),
+        review_in=np.zeros(1, np.int64),
+        settled=np.zeros(1, np.int64),
+        novel=np.zeros(1, np.int64),
+    )
+
+
+def new_recent(channels: int, outputs: int) -> Recent:
+    values, levels = (np.zeros((RECENT_ROWS, width), np.float32) for width in (channels, outputs))
+    return Recent(np.zeros(RECENT_ROWS, np.int64), values, levels, np.zeros(1, np.int64))
+
+
+@pinned
+def chart_rows(
+    featuring: Featuring,
+    charts: Charts,
+    vigil: Vigil,
+    recent: Recent,
+    space: ChartSpace,
+    steps: Ints,
+    values: Floats,
+    departure: Floats,
+    start: int,
+) -> tuple[int, bool]:
+    """Take rows from `start`. Returns the index of the next, and whether the last needs attention."""
+    for row in range(start, len(steps)):
+        read_features(featuring, steps[row], values[row], space.features, space.doubt)
+        _find_residuals(charts, featuring.chill[0], space)
+        _keep(recent, steps[row], featuring.lagged[0], space.residuals, space.tolerances, charts.charted)
+        judged = smooth(charts, space.residuals, space.tolerances)
+        furthest = _measure(charts, vigil.share)
+        if _is_novel(charts, vigil, space.features, space.doubt, furthest) or not judged:
+            continue
+        departure[row] = furthest
+        if _needs_attention(charts, vigil, space, furthest, recent.taken[0]):
+            return row + 1, True
+    return len(steps), False
+
+
+@entry_point
+def smooth_all(charts: Charts, residuals: Floats, tolerances: Floats, trace: Floats) -> None:
+    """`trace` is [rows, smoothers, residuals]."""
+    for row in range(len(residuals)):
+        smooth(charts, residuals[row], tolerances[row])
+        for index in range(len(SMOOTHER_ROWS)):
+            for k in range(residuals.shape[1]):
+                trace[row, index, k] = charts.smoothed[index, k]
+
+
+@compiled
+def _find_residuals(charts: Charts, chill: float, space: ChartSpace) -> None:
+    """Whatever a fit makes of a value beyond the baseline's range, or of a missing one, may be wrong."""
+    features, doubt, residuals, tolerances = space
+    inputs, outputs = len(charts.set_point), len(residuals) // 2
+    for k in range(len(residuals)):
+        residuals[k] = tolerances[k] = 0.0
+    for at in range(len(features)):
+        weights, value = charts.weights[at], features[at]
+        beyond = max(value - charts.high[at], charts.low[at] - value, 0.0)
+        if at < (1 + LAGS) * (inputs + outputs) and at % (inputs + outputs) >= inputs:
+            # An output out of its range is the very evidence, unless the plant is warming up.
+            beyond *= min(chill, 1.0)
+        for k in range(len(residuals)):
+            residuals[k] += weights[k] * value
+        for k in range(len(residuals) if beyond + doubt[at] > 1e-6 else 0):
+            tolerances[k] += abs(weights[k]) * (beyond + doubt[at])
+        for k in range(len(residuals) if at < inputs else 0):
+            tolerances[k] += charts.slack[at, k] * beyond
+    for output in range(outputs):
+        if doubt[inputs + output]:
+            tolerances[output] = tolerances[outputs + output] = math.inf
+
+
+@compiled
+def _evidence(residual: float, tolerance: float) -> float:
+    """What is left of a residual beyond its tolerance; NaN if the row says nothing either way."""
+    left = abs(residual) - tolerance
+    if left > 0:
+        return math.copysign(left, residual)
+    return 0.0 if tolerance <= NO_EVIDENCE else math.nan
+
+
+@compiled
+def smooth(charts: Charts, residuals: Floats, tolerances: Floats) -> bool:
+    """Replace the residuals by their evidence, and take it in. Returns whether there was any."""
+    judged = spike = False
+    for k in range(len(residuals)):
+        residuals[k] = _evidence(residuals[k], tolerances[k]) if charts.charted[k] else math.nan
+        judged |= not math.isnan(residuals[k])
+        spike |= abs(residuals[k] - charts.smoothed[0, k]) > LARGEST_STEP
+    allowance = charts.spike_allowance
+    if spike and allowance[0] >= 1:
+        allowance[0] -= 1
+        return judged
+    allowance[0] = min(allowance[0] + SPIKE_RECOVERY * (not spike), SPIKE_ROWS)
+    for index in range(len(SMOOTHER_ROWS)):
+        smoothed, rows = charts.smoothed[index], SMOOTHER_ROWS[index]
+        for k in range(len(residuals)):
+            if math.isnan(residuals[k]):
+                continue
+            if index < MEAN_SMOOTHERS:
+                value = smoothed[k] + min(max(residuals[k] - smoothed[k], -LARGEST_STEP), LARGEST_STEP) / rows
+            else:
+                square = min(abs(residuals[k]), LARGEST_STEP) ** 2
+                value = math.sqrt(smoothed[k] ** 2 + (square - smoothed[k] ** 2) / rows)
+            # A quick smoother may go further, and so tells a large fault from a small one.
+            most = MOST_DEPARTURE * charts.limit[index, k] * max(FILTER_ROWS[-1] / rows, 1.0)
+            smoothed[k] = min(max(value, -most), most)
+    return judged
+
+
+@compiled
+def _measure(charts: Charts, share: Floats) -> float:
+    """The furthest that any chart is, as a multiple of its limit."""
+    furthest, outputs = 0.0, share.shape[1]
+    for kind in range(2):
+        for output in range(outputs):
+            share[kind, output] = 0.0
+        for index in range(len(SMOOTHER_ROWS)):
+            squares = 0.0
+            for output in range(outputs):
+                k = kind * outputs + output
+                size, usual, limit = (
+                    abs(charts.smoothed[index, k]),
+                    charts.usual[index, k],
+                    charts.limit[index, k],
+                )
+                ratio = (size - usual) / (limit - usual)
+                share[kind, output] = max(share[kind, output], ratio)
+                squares, furthest = squares + (size / limit) ** 2, max(furthest, ratio)
+            if kind == INNOVATION:
+                usual, limit = charts.pooled[index, 0], charts.pooled[index, 1]
+                furthest = max(furthest, (math.sqrt(squares) - usual) / (limit - usual))
+    return furthest
+
+
+@compiled
+def _is_novel(charts: Charts, vigil: Vigil, features: Floats, doubt: Floats, furthest: float) -> bool:
+    """Whether a set point is at a value whose effect is unknown. One that has none is soon accepted."""
+    novel = False
+    for at in range(len(charts.set_point)):
+        if charts.set_point[at] and not doubt[at] and not charts.low[at] <= features[at] <= charts.high[at]:
+            novel = True
+            if vigil.novel[0] > HARMLESS_ROWS:
+                charts.low[at] = min(charts.low[at], features[at])
+                charts.high[at] = max(charts.high[at], features[at])
+    if novel or (vigil.novel[0] and furthest >= CALM and not _count(vigil.standing)):
+        vigil.novel[0] = vigil.novel[0] + 1 if furthest < CALM else 1
+        return True
+    vigil.novel[0] = 0
+    return False
+
+
+@compiled
+def _count(flags: Flags) -> int:
+    count = 0
+    for flag in flags:
+        count += flag
+    return count
+
+
+@compiled
+def _needs_attention(charts: Charts, vigil: Vigil, space: ChartSpace, furthest: float, count: int) -> bool:
+    outputs, inputs, standing = len(vigil.standing), len(charts.set_point), _count(vigil.standing)
+    if not standing:
+        return furthest > 1
+    vigil.review_in[0] -= 1
+    vigil.settled[0] += 1
+    wanted = vigil.review_in[0] <= 0
+    for output in range(outputs):
+        level = vigil.share[LEVEL, output]
+        if vigil.standing[output]:
+            # The last to stand answers for the whole plant.
+            own = furthest if standing == 1 else level
+            low, high = vigil.blind_spot[output, 0], vigil.blind_spot[output, 1]
+            hidden = low < space.features[inputs + output] < high and count % HIDDEN_PACE > 0
+            seen = not math.isnan(space.residuals[output]) or not math.isnan(
+                space.residuals[outputs + output]
+            )
+            vigil.calm[output] = vigil.calm[output] + (own < CALM and seen and not hidden) if own <= 1 else 0
+            if own > OWN_FAULT:
+                vigil.calm_needed[output] = vigil.patience[0]
+            wanted |= vigil.calm[output] >= vigil.calm_needed[output]
+        elif not vigil.drawn_in[output]:
+            if vigil.settled[0] < SETTLED_ROWS and level > CALM:
+                vigil.drawn_in[output], vigil.settled[0] = True, 0
+            wanted |= vigil.settled[0] >= SETTLED_ROWS and level > OWN_FAULT
+    return bool(wanted)
+
+
+@compiled
+def _keep(
+    recent: Recent, step: int, values: Floats, residuals: Floats, tolerances: Floats, charted: Flags
+) -> None:
+    slot = recent.taken[0] % RECENT_ROWS
+    recent.taken[0] += 1
+    recent.steps[slot] = step
+    for channel in range(len(values)):
+        recent.values[slot, channel] = values[channel]
+    for k in range(recent.levels.shape[1]):
+        clear = charted[k] and tolerances[k] <= max(NO_EVIDENCE, abs(residuals[k]) / 2)
+        recent.levels[slot, k] = residuals[k] if clear else math.nan

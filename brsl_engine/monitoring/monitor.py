@@ -1,0 +1,316 @@
+"""A plant's conditions, judged against its own healthy baseline."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from brsl_engine.monitoring import snapshot
+from brsl_engine.monitoring.baseline_fit import without_fault_codes
+from brsl_engine.monitoring.baseline_rows import BaselineRows
+from brsl_engine.monitoring.constants import FEWEST_ROWS, LONGEST_BASELINE
+from brsl_engine.monitoring.detector import CLEARED, DEVIATION, RAISED, STUCK, UPDATED, Condition, Detector
+from brsl_engine.monitoring.lane import Lane
+from brsl_engine.monitoring.sensors import SUSPECT, check_sensors, fit_sensors, new_sensors
+from brsl_engine.monitoring.waiting_rows import Arrival
+from brsl_engine.numerics.compiling import Flags, Floats, Ints
+from brsl_engine.soft_sensing.late_results import LateResult, learnable_rows
+from brsl_engine.terms.dictionary import Dictionary, as_rows
+
+
+class Watched(NamedTuple):
+    """What a monitor made of a block of rows."""
+
+    conditions: list[Condition]
+    departure: NDArray[np.float64]
+    """For each row, the furthest chart as a multiple of its limit; NaN where nothing was judged."""
+    suspect: NDArray[np.bool_]
+    """[rows, channels]: values that seem stuck, and should not be learned."""
+    baseline_rows: NDArray[np.int64]
+    """For each row, how many rows of the baseline are in."""
+
+
+class Monitor:
+    """Takes its first `baseline` rows as the healthy plant, and raises conditions on those after.
+
+    Any split of the rows into blocks, and any save and restore, gives the same conditions.
+
+    Args:
+        dictionary: names the channels, and the terms by which a deviation is explained.
+        delays: as for `Model`, for outputs that come as `LateResult`s.
+        holds: for an input whose last value is repeated between samples, for how many rows.
+        detectors: your own. They see the running rows, with suspect values blanked, and are not stored.
+
+    >>> random = np.random.default_rng(0)
+    >>> fuel = random.normal(10, 1, 1500)
+    >>> pressure = 2 * fuel + random.normal(0, 0.1, 1500) - 0.5 * (np.arange(1500) >= 1400)
+    >>> monitor = Monitor(Dictionary(["fuel"], ["pressure"]), baseline=1000)
+    >>> (fault,) = monitor.update(np.arange(1500), np.column_stack([fuel, pressure]))
+    >>> fault.kind, fault.channel, fault.onset, round(fault.amount, 1)
+    ('deviation', 'pressure', 1400, -0.5)
+    """
+
+    def __init__(
+        self,
+        dictionary: Dictionary,
+        baseline: int,
+        *,
+        delays: Mapping[str, int] | None = None,
+        holds: Mapping[str, int] | None = None,
+        detectors: Sequence[Detector] = (),
+    ) -> None:
+        self.dictionary, self.detectors = dictionary, tuple(detectors)
+        self.channels = dictionary.inputs + dictionary.outputs
+        self._delays, self._holds = dict(delays or {}), dict(holds or {})
+        if unknown := (self._delays.keys() - set(dictionary.outputs)) | (
+            self._holds.keys() - set(dictionary.inputs)
+        ):
+            raise ValueError(f"{sorted(unknown)} do not fit; give delays for outputs, and holds for inputs")
+        self.baseline = checked_baseline(baseline)
+        self._rows: BaselineRows | None = BaselineRows(self.baseline, len(self.channels))
+        self._sensors, self._lanes = new_sensors(len(self.channels)), list[Lane]()
+        self._standing: dict[tuple[str, str], Condition] = {}
+        self._ended: list[Condition] = []  # between rows, so their clears wait for the next
+        self._last_step: int | None = None
+
+    @property
+    def _arguments(self) -> tuple[object, ...]:
+        """Equal for monitors that were set up alike."""
+        return self.dictionary, self.baseline, self._delays, self._holds
+
+    @property
+    def has_baseline(self) -> bool:
+        return self._rows is None
+
+    @property
+    def standing(self) -> tuple[Condition, ...]:
+        """The latest news of each condition that has been raised and not yet cleared."""
+        return (*self._standing.values(), *self._ended)
+
+    def update(self, steps: ArrayLike, values: ArrayLike) -> list[Condition]:
+        """The news of these rows: `run`, as a `Detector`."""
+        return self.run(steps, values).conditions
+
+    def run(
+        self,
+        steps: ArrayLike,
+        values: ArrayLike,
+        running: ArrayLike | None = None,
+        results: Sequence[LateResult] = (),
+    ) -> Watched:
+        """Take the next rows.
+
+        Args:
+            steps: each row's place on the time grid, increasing.
+            values: [rows, inputs then outputs], with NaN for gaps.
+            running: False for a row at which the plant is off. It is neither learned nor judged.
+            results: delayed outputs' values for earlier rows, as for `Model.run`.
+        """
+        table = as_rows(values, self.channels, "values").copy()
+        places, on = self._checked(steps, running, len(table))
+        inputs, arrivals = len(self.dictionary.inputs), []
+        for row, step, output, value in results:
+            table[row, inputs + output] = value
+            arrivals.append(Arrival(places.item(row), step, inputs + output, value))
+        suspect, departure = np.zeros(table.shape, np.bool_), np.full(len(table), np.nan)
+        progress = np.minimum((self._rows.seen if self._rows else self.baseline) + on.cumsum(), self.baseline)
+        if not len(table):
+            return Watched([], departure, suspect, progress)
+        news = [each._replace(stamp=places.item(0), state=CLEARED) for each in self._ended]
+        self._ended, self._last_step = [], places.item(-1)
+        rows, found = on.nonzero()[0], list[Condition]()
+        if self._rows:
+            first, rows = rows[: self._rows.missing], rows[self._rows.missing :]
+            found += self._learn(self._rows, places[first], table[first], arrivals, suspect, first)
+        if len(rows):
+            found += self._judge(places[rows], table[rows], arrivals, suspect, departure, rows)
+        for detector in self.detectors if on.any() else ():
+            found += detector.update(places[on], np.where(suspect, np.nan, table)[on])
+        news += filter(self._is_news, sorted(found, key=lambda condition: condition.stamp))
+        return Watched(news, departure, suspect, progress)
+
+    def accept(self) -> None:
+        """The plant is healthy as it is: clear its deviations at the next row, and learn a new baseline."""
+        for lane in self._lanes:
+            for condition in lane.deviations.standing.values():
+                if ended := self._standing.pop((condition.kind, condition.channel), None):
+                    self._ended.append(ended)
+        self._rows, self._lanes = BaselineRows(self.baseline, len(self.channels)), []
+
+    def forget_history(self, announce: bool = True) -> None:
+        """Keep the baseline and end every condition, as to watch an earlier time or another unit.
+
+        With `announce`, their clears come at the next row.
+        """
+        self._ended, self._standing, self._last_step = list(self.standing) if announce else [], {}, None
+        self._sensors.standing[:] = self._sensors.announced[:] = self._sensors.run[:] = 0
+        self._sensors.last[:] = np.nan
+        if self._rows:
+            self._rows = BaselineRows(self.baseline, len(self.channels))
+        for lane in self._lanes:
+            lane.waiting.clear()
+            lane.deviations.forget_history()
+
+    def to_bytes(self) -> bytes:
+        """Everything needed to go on, in a versioned form."""
+        header = {
+            "dictionary": self.dictionary._definition,
+            "baseline": self.baseline,
+            "delays": self._delays,
+            "holds": self._holds,
+            "last_step": self._last_step,
+            "standing": snapshot.as_data(self._standing.values()),
+            "ended": snapshot.as_data(self._ended),
+        }
+        return snapshot.write(header, self._sensors, self._rows, self._lanes)
+
+    @classmethod
+    def from_bytes(cls, data: bytes, detectors: Sequence[Detector] = ()) -> Self:
+        header, arrays = snapshot.MONITOR.read(data)
+        dictionary = snapshot.dictionary_of(header)
+        monitor = cls(
+            dictionary,
+            header["baseline"],
+            delays=header["delays"],
+            holds=header["holds"],
+            detectors=detectors,
+        )
+        if not header["learning"]:
+            monitor._rows, monitor._lanes = None, monitor._new_lanes()
+        snapshot.restore(header, arrays, monitor._sensors, monitor._rows, monitor._lanes)
+        monitor._standing = {
+            (each.kind, each.channel): each for each in snapshot.from_data(header["standing"])
+        }
+        monitor._ended, monitor._last_step = snapshot.from_data(header["ended"]), header["last_step"]
+        return monitor
+
+    def _checked(self, steps: ArrayLike, running: ArrayLike | None, count: int) -> tuple[Ints, Flags]:
+        places = np.asarray(steps)
+        on = np.ones(count, np.bool_) if running is None else np.asarray(running, np.bool_)
+        if places.shape != (count,) or on.shape != (count,) or (count and places.dtype.kind not in "iu"):
+            raise ValueError(
+                f"give a whole step, and True or False for running, for each of the {count} rows"
+            )
+        if count and (
+            (places[1:] <= places[:-1]).any()
+            or (self._last_step is not None and places[0] <= self._last_step)
+        ):
+            raise ValueError(
+                "the steps must increase, from one call to the next too; or call forget_history() first"
+            )
+        return places.astype(np.int64), on
+
+    def _learn(
+        self,
+        baseline: BaselineRows,
+        steps: Ints,
+        values: Floats,
+        arrivals: list[Arrival],
+        suspect: Flags,
+        rows: Ints,
+    ) -> list[Condition]:
+        """After `accept`, the sensors are still checked, by the old baseline."""
+        worth, news = check_sensors(self._sensors, self.channels, steps, values)
+        suspect[rows] = worth == SUSPECT
+        complete = len(steps) == baseline.missing
+        baseline.add(steps, self._prompt(values))
+        for known, step, channel, value in arrivals:
+            if not complete or known <= steps[-1]:
+                baseline.put(step, channel, value)
+        if complete:
+            healthy = without_fault_codes(baseline.values)
+            fit_sensors(self._sensors, healthy, [self._holds.get(name, 0) for name in self.channels])
+            self._rows, self._lanes = None, self._new_lanes()
+            for lane in self._lanes:
+                lane.fit(baseline.steps, healthy)
+        return news
+
+    def _judge(
+        self,
+        steps: Ints,
+        values: Floats,
+        arrivals: list[Arrival],
+        suspect: Flags,
+        departure: Floats,
+        rows: Ints,
+    ) -> list[Condition]:
+        worth, sensed = check_sensors(self._sensors, self.channels, steps, values)
+        values[worth == SUSPECT] = np.nan
+        values, own, news, start = self._prompt(values), np.full(len(steps), np.nan), list[Condition](), 0
+        # A result that comes while the plant is off, or from a stuck analyser, is no evidence.
+        at = (
+            steps.searchsorted([each.known for each in arrivals]).clip(max=len(steps) - 1) if arrivals else ()
+        )
+        sound = [
+            a
+            for a, row in zip(arrivals, at, strict=True)
+            if steps[row] == a.known and worth[row, a.channel] != SUSPECT
+        ]
+        for failure in [*(each for each in sensed if each.state == RAISED), None]:
+            part = slice(start, start := int(steps.searchsorted(failure.stamp)) if failure else len(steps))
+            for lane in self._lanes:
+                if part.start < part.stop:
+                    known = [
+                        each for each in sound if steps[part.start] <= each.known <= steps[part.stop - 1]
+                    ]
+                    news += lane.run(steps[part], values[part], worth[part], known, own[part])
+                if failure:
+                    news += lane.deviations.explain(failure.stamp, failure.onset)
+        suspect[rows], departure[rows] = worth == SUSPECT, own
+        return news + sensed
+
+    def _prompt(self, values: Floats) -> Floats:
+        """Without the late results, which stand in the rows at which they came."""
+        for name, delay in self._delays.items():
+            if delay:
+                values[:, self.channels.index(name)] = np.nan
+        return values
+
+    def _new_lanes(self) -> list[Lane]:
+        # A residual across an angle's wrap means nothing, so an angle is checked as a sensor only.
+        angles = getattr(self.dictionary, "angles", {})
+        waits = {
+            name: learnable_rows(self._delays.get(name, 0))
+            for name in self.dictionary.outputs
+            if name not in angles
+        }
+        return [
+            Lane(
+                self.dictionary,
+                wait,
+                [self.channels.index(name) for name in self.dictionary.outputs if waits.get(name) != wait],
+            )
+            for wait in sorted(set(waits.values()))
+        ]
+
+    def _is_news(self, condition: Condition) -> bool:
+        """Two detectors may see one fault, and it is still raised once and cleared once."""
+        key = condition.kind, condition.channel
+        if (key in self._standing) == (condition.state == RAISED):
+            return False
+        if (
+            key[0] == STUCK
+            and condition.state == RAISED
+            and (DEVIATION, key[1]) in self._standing
+            and self._sensors.rests[self.channels.index(key[1])]
+        ):
+            return False  # a bias moves the level at which a channel rests, which is no second fault
+        if condition.state in (RAISED, UPDATED):
+            self._standing[key] = condition
+        else:
+            del self._standing[key]
+        return True
+
+
+def checked_baseline(rows: object) -> int:
+    if (
+        isinstance(rows, bool)
+        or not isinstance(rows, Integral)
+        or not FEWEST_ROWS <= int(rows) <= LONGEST_BASELINE
+    ):
+        raise ValueError(
+            f"baseline is {rows!r}; give from {FEWEST_ROWS} to {LONGEST_BASELINE:,} rows, such as 2000"
+        )
+    return int(rows)

@@ -1,0 +1,93 @@
+"""A monitor's arrays and conditions as bytes, and back."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import orjson
+from numpy.typing import NDArray
+
+from brsl_engine.monitoring.baseline_rows import BaselineRows
+from brsl_engine.monitoring.detector import Condition, MovedTerm
+from brsl_engine.monitoring.lane import Lane
+from brsl_engine.monitoring.sensors import Sensors
+from brsl_engine.stored.container import Entries, Format
+from brsl_engine.terms.dictionary import Dictionary
+
+MONITOR = Format("monitor")
+STORED_NAMES = {
+    "sensors": "usual_flat too_long limits rests last run since good standing announced",
+    "featuring": "centre scale knots lagged filtered filter_doubt chill last_step",
+    "charts": "weights charted low high set_point slack usual limit pooled smoothed spike_allowance",
+    "vigil": "standing drawn_in share calm calm_needed blind_spot patience review_in settled novel",
+    "recent": "steps values levels count",
+    "equations": "terms coefficients noise correlation knots curves",
+    "episodes": "raised_at cleared_at",
+}
+"""What each part's fields are stored as, in order. To change these takes a migration."""
+
+
+def write(
+    header: Mapping[str, Any], sensors: Sensors, rows: BaselineRows | None, lanes: Sequence[Lane]
+) -> bytes:
+    arrays = dict(_fixed_arrays(sensors, lanes))
+    for prefix, part in _growing_parts(rows, lanes):
+        arrays |= {prefix + name: array for name, array in part.saved().items()}
+    standing = [as_data(lane.deviations.standing.values()) for lane in lanes]
+    return MONITOR.write({**header, "learning": rows is not None, "lanes": standing}, arrays)
+
+
+def restore(
+    header: Entries, arrays: Entries, sensors: Sensors, rows: BaselineRows | None, lanes: Sequence[Lane]
+) -> None:
+    """Into new parts. Compiled code checks no bounds, so the shapes are checked here."""
+    for name, array in _fixed_arrays(sensors, lanes):
+        array[...] = _fitting(arrays, name, array.shape)
+    for prefix, part in _growing_parts(rows, lanes):
+        _fitting(arrays, prefix + "values", (len(arrays[prefix + "steps"]), len(sensors.last)))
+        part.restore({name: arrays[prefix + name] for name in part.saved()})
+    for lane, standing in zip(lanes, header["lanes"], strict=True):
+        outputs = lane.deviations.dictionary.outputs
+        lane.deviations.standing = {outputs.index(each.channel): each for each in from_data(standing)}
+
+
+def as_data(conditions: Iterable[Condition]) -> list[Any]:
+    return [[*condition[:-1], [list(term) for term in condition.terms]] for condition in conditions]
+
+
+def from_data(data: Iterable[Any]) -> list[Condition]:
+    return [Condition._make([*fields, tuple(map(MovedTerm._make, terms))]) for *fields, terms in data]
+
+
+def dictionary_of(header: Entries) -> Dictionary:
+    return _shared_dictionary(orjson.dumps(header["dictionary"]))
+
+
+@lru_cache(maxsize=64)
+def _shared_dictionary(definition: bytes) -> Dictionary:
+    return Dictionary(**orjson.loads(definition))
+
+
+def _fixed_arrays(sensors: Sensors, lanes: Sequence[Lane]) -> Iterator[tuple[str, NDArray[Any]]]:
+    parts: list[tuple[str, str, Sequence[NDArray[Any]]]] = [("", "sensors", sensors)]
+    for number, lane in enumerate(lanes):
+        own = lane.deviations
+        held = own.featuring, own.charts, own.vigil, own.recent, own.equations, own.episodes
+        parts += [(f"{number}.", name, part) for name, part in zip(list(STORED_NAMES)[1:], held, strict=True)]
+    for prefix, name, part in parts:
+        for field, array in zip(STORED_NAMES[name].split(), part, strict=True):
+            yield f"{prefix}{name}.{field}", array
+
+
+def _growing_parts(rows: BaselineRows | None, lanes: Sequence[Lane]) -> list[tuple[str, Any]]:
+    return (
+        [("rows.", rows)]
+        if rows
+        else [(f"{number}.waiting.", lane.waiting) for number, lane in enumerate(lanes)]
+    )
+
+
+def _fitting(arrays: Entries, name: str, shape: tuple[int, ...]) -> Any:
+    if arrays[name].shape != shape:
+        raise ValueError(f"the saved monitor's {name} does not fit its channels; use another copy")
+    return arrays[name]
