@@ -49,6 +49,8 @@ class RowWatch:
             "enable.auto.commit": False,
             "auto.offset.reset": "earliest",
             "enable.partition.eof": True,
+            # How long a commit waits for a dead broker, and so holds up the end of the service.
+            "session.timeout.ms": 10_000,
             "queued.max.messages.kbytes": 8192,
             "fetch.queue.backoff.ms": 10,
             "error_cb": self.complain,
