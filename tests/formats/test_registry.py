@@ -222,6 +222,7 @@ def test_a_wrong_setting_is_refused(setting, message):
     assert "hunter2" not in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_the_bridge_waits_and_commits_nothing_that_it_has_not_read(registry, kafka, tmp_path, prefix):
     path = write_plant(tmp_path, kafka.address, prefix, registry.plant.removeprefix("[kafka]\n"))
     topic, fuel, log = f"{prefix}-gateway", f"{prefix}.samples.fuel", tmp_path / "bridge.log"

@@ -1,10 +1,12 @@
 """The examples under examples/gateways, through Kafka to a real worker, and the bridge's delivery."""
 
 import re
+from concurrent.futures import wait
 from contextlib import ExitStack
 
 import orjson
 import pytest
+from confluent_kafka import TopicPartition
 
 from app.plant import load_plant
 from app.plant.topic_specs import ensure_plant_topics
@@ -87,3 +89,34 @@ def test_a_message_whose_samples_were_not_delivered_is_read_again(apache_kafka, 
     create_topic(apache_kafka, fuel)
     with bridge_of(path):
         assert read_json(apache_kafka.address, fuel, bool) == [{"ts": START, "value": 0}]
+
+
+def test_umhs_compacted_topic_is_read_and_deleted_offsets_are_reported(apache_kafka, tmp_path, prefix):
+    topic, fuel = f"{prefix}-gateway", f"{prefix}.samples.fuel"
+    text = (EXAMPLES / "umh.toml").read_text().replace("umh.messages", topic)
+    path, admin = write_plant(tmp_path, apache_kafka.address, prefix, text), admin_of(apache_kafka)
+    create_topic(apache_kafka, topic, partitions=1, cleanup_policy="compact,delete")
+    ensure_plant_topics(load_plant(path))
+    for seconds, total in (range(2), 2), (range(2, 6), 4):
+        with Publisher(load_plant(path).kafka) as publisher:
+            for second in seconds:
+                value = orjson.dumps({"timestamp_ms": START + 1000 * second, "value": second})
+                publisher.send(topic, b"umh.v1.acme.boiler-1._raw.fuel_flow", value)
+        if seconds.start:
+            wait(admin.delete_records([TopicPartition(topic, 0, 4)]).values())
+        with bridge_of(path) as bridge:
+            samples = read_json(apache_kafka.address, fuel, lambda seen, total=total: len(seen) >= total)
+            assert bridge.stop() == 0
+    assert [sample["value"] for sample in samples] == [0, 1, 4, 5]
+    (letter,) = read_json(apache_kafka.address, f"{prefix}.dead-letters")
+    assert (letter["reason"], letter["detail"][:14]) == ("offsets-lost", "offsets 2 to 3")
+    assert "min.compaction.lag.ms" in (tmp_path / "bridge.log").read_text()
+
+
+@pytest.mark.parametrize(("stamp", "warns"), [("CreateTime", True), ("LogAppendTime", False)])
+def test_a_topic_that_drops_back_fill_is_named(apache_kafka, tmp_path, prefix, capsys, stamp, warns):
+    create_topic(apache_kafka, f"{prefix}-gateway", message_timestamp_type=stamp)
+    text = (EXAMPLES / "telegraf.toml").read_text().replace("[kafka]\n", "")
+    text = text.replace("plant.telegraf", f"{prefix}-gateway")
+    ensure_plant_topics(load_plant(write_plant(tmp_path, apache_kafka.address, prefix, text)))
+    assert capsys.readouterr().err.count('producer_timestamp = "now"') == warns
