@@ -59,8 +59,9 @@ class Probe:
         models, strays = self.worker.deployment.plant.models.values(), self.worker.tally.stats.strays
         within_s = STRAYS_REMEMBERED_S + max(model.period_ms for model in models) / 1000
         damaged = [problem for partition in self.worker.running for problem in partition.shard.problems()]
-        more = [f"{len(damaged) - DAMAGED_NAMED} more states are damaged"] * (len(damaged) > DAMAGED_NAMED)
-        return [str(strays)] * strays.keep_coming(within_s) + damaged[:DAMAGED_NAMED] + more
+        if len(damaged) > DAMAGED_NAMED:
+            damaged[DAMAGED_NAMED:] = [f"{len(damaged) - DAMAGED_NAMED} more states are damaged"]
+        return [str(strays), *damaged] if strays.keep_coming(within_s) else damaged
 
     async def run(self, worker: Worker) -> None:
         self.worker, warned_at, reminded_at = worker, 0.0, time.monotonic()
