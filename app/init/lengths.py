@@ -1,8 +1,11 @@
 """How many rows calibrate a model, and how many make its baseline."""
 
+from collections.abc import Iterable
+
 from app.init.timing import DAY, HOUR, MINUTE, SECOND
 from brsl_engine import Settings
 from brsl_engine.settings import FEWEST_ROWS, MOST_ROWS
+from producers.historian.sheet import Ints
 
 # Enough to meet the usual loads; and a backtest of the same files should still judge most of their rows.
 SHORT_BASELINE, LONG_BASELINE, BASELINE_SHARE = 2000, 5000, 0.4
@@ -16,14 +19,16 @@ def choose_calibration(complete_rows: int) -> tuple[int, str]:
     return max(FEWEST_ROWS, complete_rows // 3), reason
 
 
-def choose_baseline(rows: int, calibrating_rows: int, sound_rows: int | None, period: int) -> tuple[int, str]:
-    """All three count running rows. `sound_rows` come before an output is first seen to freeze."""
+def choose_baseline(rows: int, calibrating_rows: int, frozen: Iterable[Ints], period: int) -> tuple[int, str]:
+    """Rows are running rows. `frozen` has, for each output, those on which it was frozen."""
     baseline = min(LONG_BASELINE, int(BASELINE_SHARE * rows))
     reason = (
         "enough to meet the usual loads" if baseline >= SHORT_BASELINE else "with more data, make it 2000"
     )
-    if sound_rows is not None and sound_rows < baseline:
-        baseline, reason = sound_rows, "it ends before an output freezes"
+    for inside in [each[each < baseline] for each in frozen]:
+        # A brief freeze harms a baseline less than being short would.
+        if len(inside) and (inside[0] >= SHORT_BASELINE or len(inside) > 0.1 * baseline):
+            baseline, reason = min(baseline, int(inside[0])), "it ends before an output freezes"
     if baseline >= 100:
         baseline -= baseline % 10 ** (len(str(baseline)) - 2)
     if baseline < calibrating_rows:

@@ -263,7 +263,7 @@ class Planner:
     ) -> tuple[tuple[int, str], tuple[int, str]]:
         """The calibration and the baseline, to suit a short unit and its rarest output."""
         has_inputs = np.isfinite([first.columns[tag] for tag in self.inputs]).all(axis=0)
-        complete, rows, sound, widest = [], [], [], 1.0
+        complete, rows, freezes, widest = [], [], [], 1.0
         for tag, (ts, values) in samples.items():
             count = np.quantile([n for unit in self.units if (n := at_work[tag].numbers[unit])] or [0], 0.25)
             measured = np.isin(first.steps, -(-ts // self.period[0]))
@@ -272,7 +272,7 @@ class Planner:
             rows.append(int(count * spacing))
             widest = max(widest, spacing)
             if (frozen := frozen_rows(values)).any():
-                sound.append(int(frozen.argmax() * spacing))
+                freezes.append(np.flatnonzero(frozen.repeat(round(spacing))))
                 self.warnings.append(
                     f"the output {quoted(tag)} freezes at {values[frozen][0]:g}, for {frozen.sum():,} of its "
                     f"first {len(values):,} samples"
@@ -283,7 +283,7 @@ class Planner:
             )
         calibration = choose_calibration(min(complete))
         calibrating = int(calibration[0] * widest)
-        return calibration, choose_baseline(min(rows), calibrating, min(sound, default=None), self.period[0])
+        return calibration, choose_baseline(min(rows), calibrating, freezes, self.period[0])
 
     def _excerpt(
         self, first: Table, channels: list[Channel], lagged: list[str], running: Running | None

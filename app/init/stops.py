@@ -13,7 +13,8 @@ from topics.samples import SampleBlock
 # A threshold lies between these shares of the channel's full load, and by choice near the last.
 LOWEST_THRESHOLD, HIGHEST_THRESHOLD, BEST_THRESHOLD = 0.004, 0.2, 0.07
 CROWDING = 5  # how much denser the values are at rest than just above it
-COLLAPSE = 0.3  # an output at rest is below this share of its running level
+# An output at rest is below this share of its running level; or the second, if only one of many inputs rests.
+COLLAPSE, FULL_COLLAPSE, MANY_INPUTS = 0.3, 0.1, 4
 FEWEST_STOPPED_ROWS, FEWEST_RUNNING_ROWS = 10, 30
 SHORTEST_STOP = 4  # rows, on average; a machine that cycles faster is working
 FEWEST_STOPS_OF_OUTPUT = 3
@@ -116,8 +117,9 @@ def find_running(table: Table, inputs: list[str], outputs: list[str]) -> Running
             return False
         if (~stopped).sum() < FEWEST_RUNNING_ROWS:
             return False
-        fallen = sum(collapses(columns[tag], stopped) for tag in outputs)
         resting = sum(rests[sign][stopped].mean() > 0.9 for sign in signs if sign.tag in varied)
+        share = FULL_COLLAPSE if resting < 2 and len(varied) >= MANY_INPUTS else COLLAPSE
+        fallen = sum(collapses(columns[tag], stopped, share) for tag in outputs)
         return 2 * fallen >= len(outputs) or (resting >= 2 and 2 * resting > len(varied))
 
     def merit(stopped: Flags) -> float:
@@ -157,12 +159,12 @@ def count_stops(stopped: Flags) -> int:
     return int(np.count_nonzero(np.diff(stopped.astype(int), prepend=0) == 1))
 
 
-def is_low(column: Floats, stopped: Flags) -> Flags:
+def is_low(column: Floats, stopped: Flags, share: float = COLLAPSE) -> Flags:
     working = np.abs(column[~stopped & np.isfinite(column)])
-    return np.abs(column) < COLLAPSE * (np.median(working) if len(working) else 0)
+    return np.abs(column) < share * (np.median(working) if len(working) else 0)
 
 
-def collapses(column: Floats, stopped: Flags) -> bool:
+def collapses(column: Floats, stopped: Flags, share: float) -> bool:
     """A pressure takes a while to fall, so not every stopped row need be low."""
     measured = stopped & np.isfinite(column)
-    return bool(measured.any() and is_low(column, stopped)[measured].mean() > 0.7)
+    return bool(measured.any() and is_low(column, stopped, share)[measured].mean() > 0.7)

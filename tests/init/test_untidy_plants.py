@@ -56,6 +56,10 @@ def profile_of(values, ts=None):
         ({"heater": ON, "feed": LOAD, "y": 20 + 5 * ON + LOAD / 10}, None),
         ({"a": ON * LOAD, "b": OTHER, "y": ON * LOAD + 2 * OTHER}, None),  # one burner of two
         ({"pump": ROWS % 3 * 20.0, "y": ROWS % 3 * 40.0}, None),  # it cycles
+        (
+            {"draw": ON * LOAD, "a": OTHER, "b": WIND, "c": LOAD, "y": (0.2 + ON) * LOAD},
+            None,
+        ),  # one line shut
         ({"x": ERROR, "y": 2 * ERROR}, None),
     ],
 )
@@ -74,11 +78,17 @@ def test_a_plant_that_starts_at_rest_is_scaled_and_counted_by_its_running_rows(b
 
 
 @pytest.mark.parametrize(
-    ("rows", "calibrating", "sound", "baseline"),
-    [(10**6, 300, None, 5000), (6000, 300, None, 2400), (6000, 300, 1234, 1200), (10**6, 9000, None, 9000)],
+    ("rows", "calibrating", "frozen", "baseline"),
+    [
+        (10**6, 300, (0, 0), 5000),
+        (6000, 300, (0, 0), 2400),
+        (6000, 300, (1234, 2000), 1200),
+        (6000, 300, (400, 500), 2400),
+        (10**6, 9000, (0, 0), 9000),
+    ],
 )
-def test_the_baseline_is_long_but_leaves_rows_to_judge(rows, calibrating, sound, baseline):
-    assert choose_baseline(rows, calibrating, sound, MINUTE)[0] == baseline
+def test_the_baseline_is_long_but_leaves_rows_to_judge(rows, calibrating, frozen, baseline):
+    assert choose_baseline(rows, calibrating, [np.arange(*frozen)], MINUTE)[0] == baseline
 
 
 @pytest.mark.parametrize("rows", [slice(700, 701), slice(700, 760), slice(0, 1200)])

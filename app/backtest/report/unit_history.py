@@ -20,12 +20,8 @@ ENOUGH_MOVES = 1000  # to tell whether an input is a copy of an output
 class UnitHistory:
     """Rows wait until `settle`, because arrays are cheap by the thousand and dear by the dozen."""
 
-    def __init__(self, first: Batch, plant: Plant | list[int]) -> None:
+    def __init__(self, first: Batch, plant: Plant) -> None:
         self.model, self.unit = first.model, first.unit
-        if isinstance(plant, list):  # only the outputs' delays
-            delays = {name: {"delay": f"{ms}ms"} for name, ms in zip(first.outputs, plant, strict=True) if ms}
-            model = {"period": "1s", "inputs": [], "outputs": list(first.outputs)}
-            plant = Plant.model_validate({"channels": delays, "models": {self.model: model}})
         spec = plant.models[self.model]
         self.inputs, self.period_ms, self.has_baseline = (
             spec.inputs,
@@ -106,7 +102,7 @@ class UnitHistory:
                 output.note_stuck(condition)
 
     def _note_equations(self, snapshots: list[Json]) -> None:
-        for snapshot in snapshots[:: -(-len(snapshots) // 8)] if self.inputs else ():
+        for snapshot in snapshots[:: -(-len(snapshots) // 8)]:
             for output in self.outputs:
                 if fit := snapshot["outputs"].get(output.name):
                     output.note_equation(fit, self.inputs)
