@@ -29,6 +29,7 @@ class History:
         self.counts = reading.counts
         self.catalog = reading.catalog
         self.measures = reading.measures  # channel -> its engineering unit, where the files give it
+        self.descriptions = reading.descriptions
         self.unusable = reading.unusable
         self.first_ts = self.last_ts = 0
         self._samples = np.zeros(len(reading.series), np.int64)

@@ -14,6 +14,7 @@ from producers.historian.time_columns import best_of, column_named, time_sources
 from producers.historian.time_spellings import kind_of_time
 from producers.historian.times import TimeSource
 from producers.historian.words import (
+    DESCRIPTION_WORDS,
     MEASURE_WORDS,
     QUALITY_WORDS,
     TAG_WORDS,
@@ -41,6 +42,7 @@ class ValueColumn:
     quality: int | None = None
     measure: str = ""  # its engineering unit
     fallback: int | None = None  # holds the value where `column` is empty
+    description: str = ""
 
 
 @dataclass
@@ -50,7 +52,10 @@ class Layout:
     tag_columns: list[int] = field(default_factory=list)  # a long table's: the tag, and any prefix of it
     unit_column: int | None = None
     spare_text: list[str] = field(default_factory=list)  # columns that might tell units apart
-    unit_choices: list[int] = field(default_factory=list)  # those worth a trial, and any that number them
+    unit_choices: list[int] = field(default_factory=list)  # columns that are worth a trial as the unit
+    # A long table's columns that say more of each tag.
+    measure_column: int | None = None
+    description_column: int | None = None
     is_titled: bool = False  # a tag's name comes from above the header
     other_times: list[str] = field(default_factory=list)
 
@@ -58,7 +63,7 @@ class Layout:
     def is_long(self) -> bool:
         return bool(self.tag_columns)
 
-    def shape(self, values: Iterable[ValueColumn]) -> Shape:
+    def shape(self, values: Iterable[ValueColumn], with_details: bool) -> Shape:
         keys = {*self.tag_columns, self.unit_column, *self.values[0].time.columns}
         cells = {
             c for value in values for c in (value.column, value.fallback, value.quality, *value.time.columns)
@@ -69,7 +74,8 @@ class Layout:
         if self.is_long and not qualities:
             needed -= {self.values[0].quality}
         least = max(column for column in needed if column is not None) + 1
-        columns = {*keys, *cells, *self.watched}
+        details = (self.measure_column, self.description_column) if with_details else ()
+        columns = {*keys, *cells, *self.watched, *details}
         return Shape(len(self.table.names), least, tuple(sorted(c for c in columns if c is not None)))
 
     @property
@@ -119,6 +125,11 @@ class LayoutFinder:
                 or not (units_are_measures or holds_measures(table.columns[unit], tags))
             ):
                 layout.unit_column = unit
+        if layout.is_long:
+            of_measures = [unit] if layout.unit_column is None else []
+            named = self._ranked((*MEASURE_WORDS, "unit"))
+            layout.measure_column = next(iter([*named, *of_measures]), None)
+            layout.description_column = next(iter(self._ranked(DESCRIPTION_WORDS)), None)
         qualities = {value.quality for value in layout.values}
         spare = [c for c in self.free if c not in (*layout.tag_columns[:1], *qualities) and table.names[c]]
         layout.spare_text = [table.names[c] for c in spare if table.filled[c] and not table.is_numeric(c)]
@@ -244,7 +255,10 @@ class LayoutFinder:
             else:
                 names = (name,)
             quality = own.get(column) or self._shared_quality(column, columns, shared)
-            layout.values.append(ValueColumn(column, times[column], names, quality, self._measure_of(column)))
+            measure, description = self._measure_of(column), self._description_of(column)
+            layout.values.append(
+                ValueColumn(column, times[column], names, quality, measure, None, description)
+            )
         return layout
 
     def _own_qualities(self) -> dict[int, int]:
@@ -307,6 +321,10 @@ class LayoutFinder:
             if sum(map(bool, row)) > 1
             else ""
         )
+
+    def _description_of(self, column: int) -> str:
+        rows = [row for index, row in enumerate(self.table.above) if index != self.table.header and column]
+        return next((cell_at(row, column) for row in rows if role_word(row[0]) in DESCRIPTION_WORDS), "")
 
     def _measure_of(self, column: int) -> str:
         others = [cell_at(row, column) for i, row in enumerate(self.table.above) if i != self.table.header]

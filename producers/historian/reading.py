@@ -62,6 +62,7 @@ class Reading:
         self._units: dict[str, str] = {}
         self.suffixes: dict[int, str] = {}  # the unit written after a series' numbers
         self.measures: dict[str, str] = {}
+        self.descriptions: dict[str, str] = {}
         self.unusable: dict[str, str] = {}  # in a survey: tag -> why
         self.status_texts: Counter[str] = Counter()
         self.encoding_advice = ""

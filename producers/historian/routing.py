@@ -42,6 +42,7 @@ class Router:
     def __init__(self, sheet: Sheet, layout: Layout, record: SheetRecord, reading: Reading) -> None:
         self._sheet, self._layout, self._record, self._reading = sheet, layout, record, reading
         self._keys: dict[tuple[str, ...], int] = {}
+        self._described: set[tuple[str, ...]] = set()
         self._long_targets: dict[tuple[str, ...], list[Target]] = {}
         self._wide_targets = {} if layout.is_long else self._best_columns()
         self.values = layout.values if layout.is_long else list(self._wide_targets)
@@ -72,10 +73,26 @@ class Router:
         for target in (target for targets in found.values() for target in targets):
             best[target[:2]] = min(target.rank, best.get(target[:2], target.rank))
         chosen = {value: [t for t in targets if t.rank == best[t[:2]]] for value, targets in found.items()}
-        self._reading.measures |= {
-            t.channel: v.measure for v, targets in chosen.items() for t in targets if v.measure
-        }
+        for value, targets in chosen.items():
+            self._describe(targets, value.measure, value.description)
         return {value: targets for value, targets in chosen.items() if targets}
+
+    def _describe(self, targets: list[Target], measure: str, description: str) -> None:
+        for known, text in ((self._reading.measures, measure), (self._reading.descriptions, description)):
+            known.update({target.channel: text for target in targets if text})
+
+    def _describe_tags(self, chunk: Chunk, groups: list[tuple[str, ...]], group_of: Ints) -> None:
+        """A long table's tags, each from its first line."""
+        columns = self._layout.measure_column, self._layout.description_column
+        if columns == (None, None) or not self._reading.catalog.is_survey:
+            return
+        for number, row in zip(*np.unique(group_of, return_index=True), strict=True):
+            if number and (tag := groups[number - 1][1:]) not in self._described:
+                self._described.add(tag)
+                texts = (
+                    "" if c is None else as_text(chunk.columns[c][row : row + 1])[0].as_py() for c in columns
+                )
+                self._describe(self._targets_of(list(tag)), *texts)
 
     def twins(self) -> list[tuple[ValueColumn, ValueColumn, str]]:
         """Pairs of columns that claim one channel at the same times."""
@@ -139,6 +156,7 @@ class Router:
             skip[number] = BAD_KEY if problems else 0 if units else OTHER_TAG
             for value, each in targets.items():
                 series[value].append([] if problems else [self._series_of(target, unit) for target in each])
+        self._describe_tags(chunk, groups, group_of)
         keys = np.array([0, *(self._keys.setdefault(group, len(self._keys)) for group in groups)])
         return Routes(group_of, skip[group_of], keys[group_of], {v: padded(ids) for v, ids in series.items()})
 

@@ -75,7 +75,7 @@ class Section:
     def read(self) -> int | None:
         """Returns the line at which the sheet's next table starts, if it has one."""
         next_table = None
-        shape = self._layout.shape(self._router.values)
+        shape = self._layout.shape(self._router.values, self._reading.catalog.is_survey)
         for chunk in self._sheet.chunks(self._layout.table.first_line, shape):
             next_table = self._read_chunk(chunk)
             self._reading.on_lines(self._reading.counts.lines_read)

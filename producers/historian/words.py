@@ -33,6 +33,9 @@ QUALITY_WORDS = ranked(
 )
 MEASURE_WORDS = ranked("units uom engunits engunit engineeringunits unitsabbreviation unitofmeasure einheit")
 
+DESCRIPTION_WORDS = ranked(
+    "description descriptor tagdescription desc descr longname beschreibung bezeichnung descripción"
+)
 NUMBERING = r"(id|ident|name|no|nr|num|number|nummer|code|serial)"
 PLANT_UNIT = re.compile(
     r"(wind|gas|steam)?(unit|machine|asset|equipment|equip|device|turbine|turb|wtg|wt|engine|generator|inverter"

@@ -7,11 +7,13 @@ import os
 import zipfile
 from datetime import datetime, timedelta
 from decimal import Decimal
+from functools import partial
 
 import openpyxl
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
+import xlwt
 
 from tests.files.exports import NAMES, ROWS, TAGS, TIMES, VALUES, Read, expected, long, ms, wide, write
 from topics.errors import UserError
@@ -98,6 +100,57 @@ def test_a_workbook_with_notes_and_a_sheet_for_each_day(tmp_path):
     read = Read(workbook(tmp_path, Notes=[["Exported by", "the day shift"]], One=first, Two=split, Empty=[]))
     assert read.samples == expected()
     assert "sheet 'Notes' has no rows of data" in read.text
+
+
+def save_as_xls(path, rows, epoch_1904):
+    book = xlwt.Workbook()
+    book.dates_1904 = epoch_1904
+    sheet, dated = book.add_sheet("Export"), xlwt.easyxf(num_format_str="DD/MM/YYYY hh:mm:ss")
+    for number, row in enumerate(rows):
+        for column, cell in enumerate(row):
+            sheet.write(number, column, cell, *[dated] * isinstance(cell, datetime))
+    book.save(path)
+
+
+def save_as_ods(path, rows):
+    def cell_of(value):
+        if isinstance(value, datetime):
+            return f'<table:table-cell office:value-type="date" office:date-value="{value.isoformat()}"/>'
+        if isinstance(value, str):
+            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
+        return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
+
+    lines = "".join(f"<table:table-row>{''.join(map(cell_of, row))}</table:table-row>" for row in rows)
+    # LibreOffice pads a formatted sheet to its full height.
+    lines += '<table:table-row table:number-rows-repeated="1048000"><table:table-cell/></table:table-row>'
+    space = "urn:oasis:names:tc:opendocument:xmlns"
+    spaces = " ".join(f'xmlns:{name}="{space}:{name}:1.0"' for name in ("office", "table", "text"))
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr(
+            "META-INF/manifest.xml", f'<manifest:manifest xmlns:manifest="{space}:manifest:1.0"/>'
+        )
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="Export">{lines}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+
+
+@pytest.mark.parametrize(
+    "save", [partial(save_as_xls, epoch_1904=False), partial(save_as_xls, epoch_1904=True), save_as_ods]
+)
+def test_xls_and_ods_are_read_and_refused_when_cut(tmp_path, save):
+    rows = [(t + timedelta(seconds=n % 60), values) for n, (t, values) in enumerate(ROWS)]
+    save(path := tmp_path / "export", [["Dryer"], *table(rows), ["soon", 1, 2, 3]])
+    read = Read(path)
+    assert (read.samples, read.rejects) == (expected(rows=rows), [(123, "bad-time")])
+    whole = path.read_bytes()
+    for size in (100, 600, len(whole) // 2):
+        path.write_bytes(whole[:size])
+        with pytest.raises(UserError, match="again"):
+            Read(path)
 
 
 def test_a_workbook_with_a_sheet_for_each_tag(tmp_path):

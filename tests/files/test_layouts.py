@@ -5,7 +5,21 @@ from datetime import timedelta
 
 import pytest
 
-from tests.files.exports import NAMES, ROWS, TAGS, Read, comma, expected, long, ms, serial, wide, write
+from producers.historian import survey_history
+from tests.files.exports import (
+    NAMES,
+    ROWS,
+    TAGS,
+    Read,
+    comma,
+    expected,
+    long,
+    ms,
+    options,
+    serial,
+    wide,
+    write,
+)
 from topics.errors import UserError
 
 A, B, C = NAMES
@@ -275,3 +289,15 @@ def test_a_heading_over_several_columns_qualifies_their_names(tmp_path):
     path = write(tmp_path, [",K1,,,K2,,", "Time,a,b,c,a,b,c", *each("{t},{0},{1},{2},{0},{1},{2}")])
     tags = {"feed": "{unit}.a", "heat": "{unit}.b", "flow": "{unit} c"}
     assert Read(path, tags=tags).samples == expected("K1") | expected("K2")
+
+
+def test_a_survey_keeps_what_the_files_say_of_each_tag(tmp_path):
+    header, *body = wide()
+    across = ["Description,Loop 0,Loop 1,Loop 2", header, ",t/h,t/h,t/h", *body]
+    down = [
+        long(f"Tag,Time,Value,{name},Descriptor", "{tag},{t},{v},t/h,Loop {i}") for name in ("Unit", "UOM")
+    ]
+    for lines in (across, *down):
+        with survey_history([write(tmp_path, lines)], [A], options()) as history:
+            assert history.measures == dict.fromkeys(NAMES, "t/h")
+            assert history.descriptions == {name: f"Loop {i}" for i, name in enumerate(NAMES)}
