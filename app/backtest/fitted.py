@@ -5,10 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from urllib.parse import quote, unquote
 
-from app.plant.limits import MAX_STATE_BYTES
 from topics.errors import UserError
 
 FILE_NAME = "fitted.zip"
+# A state is compressed already, so an entry that a zip shrinks more than this is not one.
+MOST_SHRINKAGE = 2
 
 
 def write_fitted(directory: Path, states: Iterable[tuple[str, str, bytes]]) -> None:
@@ -25,7 +26,8 @@ def read_fitted(source: Path, model: str, unit: str, *, or_the_only_unit: bool) 
             entries = {
                 unquote(entry.filename.removeprefix(folder).removesuffix(".state")): entry
                 for entry in archive.infolist()
-                if entry.filename.startswith(folder) and entry.file_size <= MAX_STATE_BYTES
+                if entry.filename.startswith(folder)
+                and entry.file_size <= MOST_SHRINKAGE * entry.compress_size
             }
             if unit not in entries and or_the_only_unit and len(entries) == 1:
                 (unit,) = entries

@@ -53,10 +53,9 @@ def run(args: argparse.Namespace) -> int:
         progress.begin("saving the models", counted="models")
         backtest.save_models(args.out)
         progress.begin("writing the report")
-        report.write(args.out / "report.html", notes)
-    print(
-        *notes, *(f"predictions: {path}" for path in tables), f"report: {args.out / 'report.html'}", sep="\n"
-    )
+        verdict = report.write(args.out / "report.html", notes)
+    print(*notes, *(f"predictions: {path}" for path in tables), sep="\n")
+    print(f"verdict: {verdict['headline']}", f"report: {args.out / 'report.html'}", sep="\n")
     return 0
 
 

@@ -9,6 +9,7 @@ from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
 
 from app.pipeline.state import UNIT
 from app.plant import Plant
+from app.worker.checkpoint.parts import is_state_key, join
 from topics.cluster import REQUEST_TIMEOUT_S
 from topics.records import model_key
 from topics.topic_reader import TopicReader
@@ -52,14 +53,19 @@ def is_all_past(
 
 
 def in_states(plant: Plant, keys: Collection[bytes]) -> Iterator[tuple[int, bytes, int]]:
+    latest: dict[bytes, Message] = {}
     with TopicReader(plant.kafka, plant.topics.state) as reader:
-        latest: dict[bytes, Message] = {k: r for r in reader.to_end() if (k := r.key()) and k in keys}
-    for key, record in latest.items():
+        for record in reader.to_end():
+            key = record.key() or b""
+            if (key if is_state_key(key) else key.split(b"/", 3)[-1]) in keys:
+                latest[key] = record
+    for key in filter(is_state_key, latest):
+        stored = join(key, lambda part: latest[part].value() if part in latest else None)
         try:
-            ts = UNIT.read(bytes(cramjam.zstd.decompress(record.value() or b"")))[0]["last_row_ts"]
+            ts = UNIT.read(bytes(cramjam.zstd.decompress(stored or b"")))[0]["last_row_ts"]
         except (ValueError, cramjam.DecompressionError):  # removed, or not for this release to read
             ts = 0
-        yield record.timestamp()[1], key, ts
+        yield latest[key].timestamp()[1], key, ts
 
 
 def in_predictions(plant: Plant) -> Iterator[tuple[int, bytes, int]]:

@@ -32,6 +32,8 @@ from producers.historian.words import (
 
 # "FI-101_2021-10" is one month's file of the tag "FI-101".
 DATE_ENDING = re.compile(r"[ _.-]+(19|20)\d\d([ _.-]?[01]\d([ _.-]?[0-3]\d)?)?$")
+# A column with more whole numbers than this would tell any lines apart, by chance.
+FEW_NUMBERS = 6
 
 
 @dataclass(frozen=True)
@@ -134,7 +136,8 @@ class LayoutFinder:
         spare = [c for c in self.free if c not in (*layout.tag_columns[:1], *qualities) and table.names[c]]
         layout.spare_text = [table.names[c] for c in spare if table.filled[c] and not table.is_numeric(c)]
         if layout.unit_column is None:
-            layout.unit_choices = [column for column in spare if self._may_hold_units(column, layout)]
+            choices = [column for column in spare if self._may_hold_units(column, layout)]
+            layout.unit_choices = sorted(choices, key=table.is_numeric)
         used = {column for value in layout.values for column in value.time.columns}
         layout.other_times = [
             table.names[source.column] for source in self.sources if source.column not in used
@@ -152,11 +155,11 @@ class LayoutFinder:
             return False
         if column in layout.tag_columns or table.words[column] in MEASURE_WORDS:
             return False
-        if table.is_numeric(column) and not (
-            mostly(str.isdigit, cells) and (names_units(name) or is_numbering(name))
-        ):
-            return False
-        return 2 * len(set(cells)) <= len(table.body) or (names_units(name) and not table.is_numeric(column))
+        variety = len(set(cells))
+        if not table.is_numeric(column):
+            return 2 * variety <= len(table.body) or names_units(name)
+        most = len(table.body) // 2 if names_units(name) or is_numbering(name) else FEW_NUMBERS
+        return variety <= most and mostly(str.isdigit, cells)
 
     def _unit_column(self) -> int | None:
         name = self.options.unit_column

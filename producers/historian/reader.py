@@ -142,7 +142,7 @@ def read_sheet(whole: Sheet, reading: Reading, units_are_measures: bool) -> str 
     line: int | None = 1
     while line is not None:
         sheet, rows = whole, whole.head(line)
-        if parts := find_parts(rows):
+        if parts := find_parts(rows, reading.options.time_column):
             rows = (sheet := JoinedSheet(whole, parts)).head(line)
         reading.catalog.prefer_whole_names(cell for row in rows for cell in row.cells)
         table = find_table(sheet, rows, reading.catalog.wants)

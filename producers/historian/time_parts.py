@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from producers.historian.sheet import Cells, Chunk, Row, Shape, Sheet, cell_at, distinct
 from producers.historian.time_spellings import kind_of_time, month_of
-from producers.historian.words import names_time, role_word
+from producers.historian.words import folded, names_time, role_word
 
 HEADINGS = {
     "year": "year yr yyyy yy y jahr année annee an año ano anno jaar rok год 年",
@@ -149,7 +149,7 @@ def heads_a_date(cells: list[str]) -> bool:
     return has["year"] and (has["doy"] or (has["month"] and has["day"]))
 
 
-def find_parts(rows: list[Row]) -> TimeParts | None:
+def find_parts(rows: list[Row], time_column: str | None = None) -> TimeParts | None:
     """Beside a whole written time, columns such as `hour` are ordinary tags."""
     filled = [row.cells for row in rows if any(row.cells)]
     for index, header in enumerate(filled):
@@ -161,18 +161,27 @@ def find_parts(rows: list[Row]) -> TimeParts | None:
         below = filled[index + 1 : index + 1 + SAMPLE_ROWS]
         body = [row for row in below if any(cell[:1].isdigit() for cell in row)]
         if body and (columns := usable_parts(header, body)):
+            named = [
+                c for c, name in enumerate(header) if time_column and folded(name) == folded(time_column)
+            ]
+            if "year" in columns and named and named[0] not in columns.values():
+                return None
             return TimeParts(columns, tuple(header[column] for column in columns.values()))
     return None
 
 
 def usable_parts(header: list[str], body: list[list[str]]) -> dict[str, int]:
+    def is_stamp(column: int, kind: str) -> bool:
+        """Whether numbers that could be times are. A row's number soon reaches a spreadsheet's days."""
+        return names_time(cell_at(header, column)) or (column == 0 and kind != "days")
+
     found = parts_under(header, body)
     kinds = {
         column: kind
         for column, cell in enumerate(body[len(body) // 2])
         if column not in found.values()
         and (kind := kind_of_time(cell))
-        and (kind in ("stamp", "date", "clock") or names_time(cell_at(header, column)))
+        and (kind in ("stamp", "date", "clock") or is_stamp(column, kind))
     }
     dates = [column for column, kind in kinds.items() if kind != "clock"]
     of_day: dict[str, int] = {

@@ -32,14 +32,14 @@ def with_units_apart(
     ]
     headings += [h for h in mixed.reading.unit_choices if is_unexplained and not names_units(h)]
     for heading in headings[:MOST_TRIALS]:
+        is_watched = mixed.reading.unit_choices[heading].is_watched
+        flag = shlex.join(["--unit-column", heading])
         try:
             apart = cleanup.enter_context(read_with(heading))
         except UserError:
+            if is_watched:
+                mixed.counts.note(f"warning: if the column {quoted(heading)} names units, add {flag}")
             continue
-        is_watched, flag = (
-            mixed.reading.unit_choices[heading].is_watched,
-            f"--unit-column {shlex.quote(heading)}",
-        )
         ends_conflicts = (
             conflicts >= FEW_CONFLICTS and 10 * apart.counts.samples_skipped["conflict"] < conflicts
         )

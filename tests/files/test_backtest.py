@@ -67,6 +67,7 @@ def predictions():
 def test_only_the_models_of_the_datas_units_need_their_tags(backtest):
     said = backtest(BOILER + TURBINE, export())
     assert "warning" not in said
+    assert re.search(r"\nverdict: \w.*\nreport: report.html\n", said)
     assert Counter(record["model"] for record in predictions()) == {"boiler": 60}
 
 

@@ -122,7 +122,7 @@ def test_machines_in_a_long_file_or_in_a_file_each(tmp_path):
     assert Read(paths).samples == apart(units)
 
 
-@pytest.mark.parametrize(("heading", "names"), [("Kohde nimi", "AB"), ("ID", "12")])
+@pytest.mark.parametrize(("heading", "names"), [("Kohde nimi", "AB"), ("ID", "12"), ("WEA", "12")])
 def test_under_an_unknown_heading_the_flag_is_printed_whole(tmp_path, heading, names):
     units = dict(zip(names, (ROWS, shifted(1, ROWS[:20])), strict=True))
     path = write(tmp_path, fleet(heading, units))

@@ -83,5 +83,9 @@ def test_beside_a_whole_time_such_columns_are_tags(tmp_path):
     lines = parted("Time,year,month,day,hour", "%Y-%m-%d %H:%M,%Y,%m,%d,%H")
     read = Read(write(tmp_path, lines), tags=TAGS | {"hour": "hour"})
     assert read.samples == expected() | {("unit-1", "hour"): [(ms(t), t.hour) for t in TIMES]}
+    for order, flags in ((1, ()), (-1, ("--time-column", "at"))):
+        header = (*["at", "year", "month", "day"][::order], *NAMES)
+        lines = wide(lambda t, o=order: ",".join(map(str, [ms(t), *t.timetuple()[:3]][::o])), header=header)
+        assert Read(write(tmp_path, lines), *flags).samples == expected()
     running_hours = parted("Date,Hours", "%Y-%m-%d,%m", DAILY)
     assert Read(write(tmp_path, running_hours)).samples == expected(rows=DAILY)

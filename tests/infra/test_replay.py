@@ -10,6 +10,7 @@ from app.commands import unit_times
 from app.pipeline import state
 from app.plant import load_plant
 from app.plant.topic_specs import ensure_plant_topics
+from app.worker.checkpoint import parts
 from producers import fleet, replay
 from producers.replay import Replay
 from producers.simulated import simulate
@@ -191,12 +192,14 @@ def test_a_replay_that_would_be_wholly_discarded_is_refused(kafka, tmp_path, pre
         samples = START + 1000 * np.arange(rows), np.ones(rows)
         records, driver = backtest(SMALL_MODEL, dict.fromkeys(("fuel", "air", "pressure"), samples))
         with Publisher(settings.kafka) as publisher:
-            if topic == "state":
-                publisher.send(settings.topics.state, b"boiler/unit-1", state.save(driver.pipelines[0]))
+            stored = parts.split(b"boiler/unit-1", state.save(driver.pipelines[0]), ())
+            for key, part in stored.items() if topic == "state" else ():
+                publisher.send(settings.topics.state, key, part)
             for record in records["predictions"] if topic == "predictions" else ():
                 publisher.send(settings.topics.predictions, b"unit-1", orjson.dumps(record))
 
     monkeypatch.setattr(unit_times, "TAIL_RECORDS", 10)
+    monkeypatch.setattr(parts, "PART_BYTES", 200)
     learn(30, "state")
     assert replay_rows(30) == 2
     assert "nothing was sent" in capsys.readouterr().err
