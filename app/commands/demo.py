@@ -10,7 +10,9 @@ USUAL_PORT = 6066
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--headless", action="store_true", help="open no browser, end by itself, and fail if a row is missing"
+        "--headless",
+        action="store_true",
+        help="open no browser, end by itself, and fail if a row is missing or a fault is misjudged",
     )
     parser.add_argument(
         "--port",

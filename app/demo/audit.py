@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from app.demo.faults import Fault
+from brsl_engine.monitoring.detector import CLEARED, RAISED, STUCK
 from brsl_engine.results import CHANGE, MISSING_INPUT, OK, STATUS_NAMES
 from producers.simulated import Switch
 from producers.simulated.simulation import PERIOD_MS
@@ -14,12 +16,20 @@ Record = dict[str, Any]
 class Audit:
     """A record that is delivered twice counts once."""
 
-    def __init__(self, switches: Mapping[str, Sequence[Switch]], first_ts: int, rows: int) -> None:
+    def __init__(
+        self,
+        switches: Mapping[str, Sequence[Switch]],
+        first_ts: int,
+        rows: int,
+        faults: Mapping[str, Fault] | None = None,
+    ) -> None:
+        self.faults = faults or {}
         self.switches, self.first_ts, self.rows = switches, first_ts, rows
         self.expected_rows = rows * len(switches)
         self.whole_rows: set[tuple[str, int]] = set()
         self.broken_rows: set[tuple[str, int]] = set()
         self.changes: dict[str, Record] = {}
+        self.conditions: dict[tuple[str, str], Record] = {}
         self.dead_letters: dict[str, Record] = {}
         self.inside_interval: Counter[bool] = Counter()
 
@@ -34,13 +44,16 @@ class Audit:
     def missing_rows(self) -> int:
         return self.expected_rows - len(self.whole_rows)
 
+    def is_stuck(self, unit: str, row: int) -> bool:
+        fault = self.faults.get(unit)
+        return fault is not None and fault.kind == STUCK and fault.start <= row < fault.end
+
     def add_prediction(self, record: Record) -> None:
         place, outputs = (record["unit"], self.row_of(record)), record["outputs"].values()
         if place in self.whole_rows or place[0] not in self.switches or not 0 <= place[1] < self.rows:
             return
-        if record["status"] == STATUS_NAMES[MISSING_INPUT] or any(
-            output["measured"] is None for output in outputs
-        ):
+        lacking = record["status"] == STATUS_NAMES[MISSING_INPUT] and not self.is_stuck(*place)
+        if lacking or any(output["measured"] is None for output in outputs):
             self.broken_rows.add(place)
             return
         self.whole_rows.add(place)
@@ -55,6 +68,41 @@ class Audit:
             return None
         self.changes[record["id"]] = record
         return f"{record['unit']}, row {self.row_of(record):,}: {record['summary']}"
+
+    def add_condition(self, record: Record) -> str | None:
+        """A line to print, if this is news."""
+        if (record["id"], record["state"]) in self.conditions:
+            return None
+        self.conditions[record["id"], record["state"]] = record
+        place = f"{record['unit']}, row {self.row_of(record):,}"
+        return f"{place}: {record['kind']} {record['state']}: {record['summary']}"
+
+    def rows_until(self, unit: str, fault: Fault, state: str, since: int) -> int | None:
+        """From row `since` to the first record in this state of the fault's own condition."""
+        wanted = (unit, fault.kind, fault.channel, state)
+        rows = [
+            self.row_of(each) - since
+            for each in self.conditions.values()
+            if (each["unit"], each["kind"], each["channel"], each["state"]) == wanted
+        ]
+        return min((row for row in rows if row >= 0), default=None)
+
+    @property
+    def missed_faults(self) -> int:
+        return sum(
+            self.rows_until(unit, fault, RAISED, fault.start) is None for unit, fault in self.faults.items()
+        )
+
+    @property
+    def false_conditions(self) -> int:
+        """Those raised in a unit to which nothing had yet been done."""
+        first_rows = {unit: [each.row for each in switches] for unit, switches in self.switches.items()}
+        for unit, fault in self.faults.items():
+            first_rows[unit].append(fault.start)
+        return sum(
+            each["state"] == RAISED and self.row_of(each) < min(first_rows[each["unit"]], default=self.rows)
+            for each in self.conditions.values()
+        )
 
     def report_of(self, unit: str, switch: Switch) -> Record | None:
         for change in self.changes.values():
@@ -81,4 +129,13 @@ class Audit:
                     verdict = f"reported {self.row_of(report) - switch.row:,} rows later"
                 verb = "entered" if switch.entering else "left"
                 yield f"  {unit}, row {switch.row:,}: {switch.term} {verb} {switch.output}; {verdict}"
+        for unit, fault in self.faults.items():
+            raised = self.rows_until(unit, fault, RAISED, fault.start)
+            verdict = "not raised" if raised is None else f"{fault.kind} raised after {raised:,} rows"
+            yield f"  {unit}, row {fault.start:,}: {fault.words}; {verdict}"
+            if fault.end < self.rows:
+                cleared = self.rows_until(unit, fault, CLEARED, fault.end)
+                verdict = "not cleared" if cleared is None else f"cleared after {cleared:,} rows"
+                yield f"  {unit}, row {fault.end:,}: it is mended; {verdict}"
         yield f"Reports with no real change behind them: {len(self.changes) - len(explained):,}."
+        yield f"Conditions raised in a healthy unit: {self.false_conditions:,}."

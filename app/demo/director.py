@@ -12,7 +12,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress
 
 from app.broker.tether import interruptible
 from app.demo.audit import Audit
-from app.demo.scenario import HEADLESS, WATCHED, Scenario
+from app.demo.scenario import FAULTS, HEADLESS, WATCHED, Scenario, plant_toml
 from app.demo.services import DemoWorker, open_in_browser, start_broker
 from app.plant import Plant, load_plant
 from app.plant.topic_specs import ensure_plant_topics
@@ -20,11 +20,12 @@ from producers.fleet import Fleet
 from producers.replay import Replay
 from producers.simulated import Simulation
 from topics.connection import BUILTIN_CLUSTER_VARIABLE
+from topics.errors import RunError
 from topics.publisher import Publisher
 from topics.topic_reader import TopicReader
 
 STALL_TIMEOUT_S = 180
-# Changes travel on another topic than the predictions of their rows.
+# Changes and conditions travel on other topics than the predictions of their rows.
 LAST_CHANGES_S = 1.0
 
 
@@ -37,7 +38,7 @@ def run_demo(port: int, headless: bool) -> int:
     with interruptible(), suppress(KeyboardInterrupt), ExitStack() as cleanup:
         directory = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="brsl-demo-")))
         runs = scenario.simulate()
-        plant, worker = start_services(directory, next(iter(runs.values())).plant_toml, port, cleanup)
+        plant, worker = start_services(directory, plant_toml(next(iter(runs.values()))), port, cleanup)
         say(f"The plant page is at {worker.page}" + ("" if headless else " (Ctrl-C stops the demo)"))
         if not headless:
             open_in_browser(worker.page)
@@ -45,6 +46,8 @@ def run_demo(port: int, headless: bool) -> int:
         say("", *audit.summary())
         if audit.missing_rows:
             raise worker.failure(f"left {audit.missing_rows:,} rows out")
+        if headless and (audit.missed_faults or audit.false_conditions):
+            raise RunError("the conditions do not match what was done to the plant; see the summary above.")
         if headless:
             return 0
         say(f"The replay is over. The page stays at {worker.page} until Ctrl-C.")
@@ -55,7 +58,7 @@ def run_demo(port: int, headless: bool) -> int:
 
 
 def start_services(
-    directory: Path, plant_toml: str, port: int, cleanup: ExitStack
+    directory: Path, plant_text: str, port: int, cleanup: ExitStack
 ) -> tuple[Plant, DemoWorker]:
     say("Starting a broker...")
     broker = start_broker(directory / "broker", cleanup)
@@ -64,7 +67,7 @@ def start_services(
     os.environ.pop(BUILTIN_CLUSTER_VARIABLE, None)
     os.environ.update(broker.environment)
     plant_file = directory / "plant.toml"
-    plant_file.write_text(plant_toml, encoding="utf-8")
+    plant_file.write_text(plant_text, encoding="utf-8")
     plant = load_plant(plant_file)
     ensure_plant_topics(plant)
     say("Starting a worker (its first run also compiles the engine)...")
@@ -78,19 +81,22 @@ def play(scenario: Scenario, runs: dict[str, Simulation], plant: Plant, worker: 
     say(
         f"Replaying {len(runs)} simulated power-plant units: {scenario.rows:,} rows of {len(plant.channels)} "
         f"channels each, at {scenario.speed:g} times real time.",
-        "Changes in their equations, as they are found:",
+        "Their conditions and the changes in their equations, as they are found:",
     )
     names, console = plant.topics, Console(stderr=True)
     columns = "{task.description}", BarColumn(), MofNCompleteColumn()
     with (
         Fleet(plant.tags, scenario.shift_ms()) as fleet,
         Publisher(plant.kafka) as publisher,
-        TopicReader(plant.kafka, names.predictions, names.support_changes, names.dead_letters) as reader,
+        TopicReader(
+            plant.kafka, names.predictions, names.support_changes, names.conditions, names.dead_letters
+        ) as reader,
         Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress,
     ):
         for unit, simulation in runs.items():
             fleet.add(unit, simulation)
-        audit = Audit({unit: run.switches for unit, run in runs.items()}, int(fleet.ts[0]), scenario.rows)
+        switches = {unit: run.switches for unit, run in runs.items()}
+        audit = Audit(switches, int(fleet.ts[0]), scenario.rows, FAULTS)
         watch = Observer(plant, worker, reader, audit, progress)
         Replay(publisher, plant.sample_topics, watch.note_sent).send_singles(fleet.slices(), scenario.speed)
         watch.until_done()
@@ -127,7 +133,9 @@ class Observer:
                 audit.add_prediction(record)
             elif message.topic() == names.dead_letters:
                 audit.dead_letters[record["id"]] = record
-            elif news := audit.add_change(record):
+            elif news := (audit.add_condition if message.topic() == names.conditions else audit.add_change)(
+                record
+            ):
                 say(f"  {news}")
         self.progress.update(self.predicted, completed=audit.rows_seen)
         fifths = 5 * audit.rows_seen // audit.expected_rows

@@ -80,8 +80,9 @@ def integrate(tracks: Tracks, controls: Floats, disturbances: Floats) -> tuple[F
 
 
 def simulate_powerplant(
-    seed: int, rows: int, switches: tuple[Switch, ...], noise: Noise = ORDINARY
+    seed: int, rows: int, switches: tuple[Switch, ...], noise: Noise = ORDINARY, *, steady: bool = False
 ) -> Simulation:
+    """A `steady` plant's coefficients move only when they are switched."""
     constants, excitation, process, measurement, bursts = random_streams(seed, 5)
     t = TIME_STEP * np.arange(rows)
     slow, fast = phases(constants, 2)
@@ -96,7 +97,7 @@ def simulate_powerplant(
     def drift(term: int, output: int) -> Floats:
         wave = np.sin(frequencies[term, output] * t + drift_phases[term, output])
         factor: Floats = 1 + 0.05 * wave + shifts[term, output] * transition
-        return factor
+        return np.ones(rows) if steady else factor
 
     tracks = coefficient_tracks(EQUATIONS, TERMS, switches, drift, rows)
     disturbances = noise.process_sd * process.standard_normal((rows, len(STATES)))

@@ -3,6 +3,7 @@ import signal
 import pytest
 
 from app.demo.audit import Audit
+from app.demo.faults import stuck_sensor
 from producers.simulated import Switch
 from tests.infra.common import START, needs_proc, processes_marked, wait_for_text
 from tests.support.kafka import free_port, require_apache_kafka, run_brsl, running_brsl, wait_until
@@ -31,6 +32,8 @@ def test_the_headless_demo_finds_the_changes_and_leaves_nothing_behind(tmp_path,
     assert f"The broker is {broker}" in done.stdout
     assert "10,800 of 10,800 came through, 0 missing; 0 dead letters" in done.stdout
     assert done.stdout.count("rows later") == 3
+    assert "deviation raised after" in done.stdout
+    assert "stuck raised after" in done.stdout
     assert processes_marked(prefix) == []
     assert list((tmp_path / "temp").iterdir()) == []
 
@@ -76,3 +79,15 @@ def test_the_tally_is_not_fooled_by_repeats_or_by_rows_with_a_sample_lost():
         audit.add_prediction(record)
     assert audit.missing_rows == 3
     assert "  a, row 2: x entered y; not reported" in audit.summary()
+
+
+def test_a_fault_counts_as_found_only_by_its_own_condition_and_not_before_its_time():
+    audit = Audit({"a": [], "b": []}, START, 100, {"a": stuck_sensor("x", 50, 200)})
+
+    def tally_after(unit, row, channel="x"):
+        names = {"id": f"{unit}/{row}", "unit": unit, "kind": "stuck", "channel": channel, "state": "raised"}
+        audit.add_condition(names | {"ts": START + 1000 * row, "summary": ""})
+        return audit.missed_faults, audit.false_conditions
+
+    tallies = [tally_after("a", 49), tally_after("b", 60), tally_after("a", 55, "y"), tally_after("a", 60)]
+    assert tallies == [(1, 1), (1, 2), (1, 2), (0, 2)]
