@@ -26,34 +26,55 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="start from the models that `backtest --out DIR` fitted",
     )
     parser.add_argument("--from-unit", metavar="U", help="the fitted unit (default: --unit, or the only one)")
+    parser.add_argument(
+        "--rewind", action="store_true", help="also wind the unit's time back, so that it takes older samples"
+    )
+    parser.add_argument("--keep-model", action="store_true", help="with --rewind: keep what has been learned")
 
 
 def run(args: argparse.Namespace) -> int:
-    from app.pipeline.control import Reset
+    from app.pipeline.control import Reset, Rewind
     from app.plant import load_plant
     from app.plant.topic_specs import check_plant_topics
-    from topics.publisher import Publisher
 
     plant = load_plant(args.plant)
     if args.from_unit is not None and args.source is None:
         raise UserError("--from-unit chooses among fitted models; give --from as well.")
+    if args.keep_model and (args.source or not args.rewind):
+        raise UserError("--keep-model only winds time back; give it with --rewind, and without --from.")
     unit = args.unit
     check_unit_flag(unit)
     issued_ts = time.time_ns() // 1_000_000
-    resets = [
-        Reset(blueprint.name, issued_ts, fitted_state(args, blueprint) if args.source else None)
-        for blueprint in chosen_models(plant, unit, args.model)
-    ]
-    check_plant_topics(plant, only={plant.topics.control, *plant.sample_topics.values()})
+    models, commands = chosen_models(plant, unit, args.model), []
+    for blueprint in models:
+        if not args.keep_model:
+            fitted = fitted_state(args, blueprint) if args.source else None
+            commands.append(Reset(blueprint.name, issued_ts, fitted).encode())
+        if args.rewind:
+            commands.append(Rewind(blueprint.name, issued_ts, keeps_held=args.keep_model).encode())
+    partitions = check_plant_topics(plant, only={plant.topics.control, *plant.sample_topics.values()})
     if args.source is None:
         warn_if_unknown(plant, unit)
-    with Publisher(plant.kafka) as publisher:
-        for reset in resets:
-            publisher.send(plant.topics.control, unit.encode(), reset.encode())
+    send_commands(plant, partitions, unit, commands)
     outcome = "starts from the fitted model" if args.source else "recalibrates"
-    for reset in resets:
-        print(f"model {reset.model!r} of unit {unit!r} {outcome} as soon as its worker reads the command")
+    if args.rewind:
+        outcome = (
+            f"{'keeps what it has learned' if args.keep_model else outcome} and takes samples of any time"
+        )
+    for blueprint in models:
+        print(f"model {blueprint.name!r} of unit {unit!r} {outcome} as soon as its worker reads the command")
     return 0
+
+
+def send_commands(plant: "Plant", partitions: int, unit: str, commands: list[bytes]) -> None:
+    """To every partition: a unit whose keys come wrapped lives where its producer's hash puts it."""
+    from app.pipeline.command_parts import split_command
+    from topics.publisher import Publisher
+
+    with Publisher(plant.kafka) as publisher:
+        for part in (part for command in commands for part in split_command(command)):
+            for partition in range(partitions):
+                publisher.send(plant.topics.control, unit.encode(), part, partition=partition)
 
 
 def warn_if_unknown(plant: "Plant", unit: str) -> None:

@@ -3,8 +3,11 @@
 import logging
 import re
 import uuid
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
+from app.pipeline.intake import Record
 from app.plant.limits import PART_BYTES
 
 HEAD = re.compile(rb"part ([0-9]{1,9}) of ([0-9]{1,9}) of ([0-9a-f]{32})\n")
@@ -24,8 +27,15 @@ def split_command(command: bytes) -> list[bytes]:
     ]
 
 
-def is_part(value: bytes | None) -> bool:
-    return HEAD.match(value or b"") is not None
+@dataclass
+class JoinedRecord:
+    """A command that came in parts, at the offset of its last."""
+
+    key: Any
+    value: Any
+    offset: int
+    timestamp: int
+    timestamp_type: int
 
 
 @dataclass
@@ -41,10 +51,15 @@ class CommandParts:
     def __init__(self) -> None:
         self._unfinished: dict[bytes, Unfinished] = {}
 
-    def add(self, part: bytes, offset: int, now_ms: int) -> bytes | None:
-        """The whole command, if this is its last part."""
-        head = HEAD.match(part)
-        assert head is not None
+    def join(self, records: Iterable[Record], now_ms: int) -> Iterator[Record]:
+        """Those that are whole commands, and the commands that the others complete."""
+        for each in records:
+            if (head := HEAD.match(each.value or b"")) is None:
+                yield each
+            elif whole := self._add(head, each.offset, now_ms):
+                yield JoinedRecord(each.key, whole, each.offset, each.timestamp, each.timestamp_type)
+
+    def _add(self, head: re.Match[bytes], offset: int, now_ms: int) -> bytes | None:
         number, count, name = int(head[1]), int(head[2]), head[3]
         if number == 1:
             self._unfinished[name] = Unfinished(offset)
@@ -52,7 +67,7 @@ class CommandParts:
         # Reading may start again amid the parts of a command that the state already holds.
         if command is None or number != len(command.parts) + 1:
             return None
-        command.parts.append(part[head.end() :])
+        command.parts.append(head.string[head.end() :])
         command.heard_ms = now_ms
         return b"".join(self._unfinished.pop(name).parts) if number == count else None
 

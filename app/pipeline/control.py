@@ -1,4 +1,4 @@
-"""The control topic's commands: reset a unit's model, and accept a unit as healthy."""
+"""The control topic's commands: reset a unit's model, wind its time back, and accept it as healthy."""
 
 import base64
 import logging
@@ -9,7 +9,6 @@ import orjson
 from app.pipeline import state
 from app.pipeline.unit_pipeline import UnitPipeline
 from app.plant.blueprint import Blueprint
-from app.plant.limits import MAX_CONTROL_BYTES
 from app.plant.watching import new_monitor
 from brsl_engine import Model, Monitor
 from topics.samples import BadRecord, read_json
@@ -54,6 +53,7 @@ class Accept:
     def apply(self, pipeline: UnitPipeline, offset: int) -> bool:
         if is_applied(self, pipeline, offset):
             return False
+        refuse_if_damaged(pipeline)
         if not pipeline.monitor:
             raise BadRecord(
                 "bad-command", "the worker's plant file gives this model no baseline; use one file for both"
@@ -64,8 +64,38 @@ class Accept:
         return True
 
 
-def decode_command(value: bytes | None) -> Reset | Accept:
-    match read_json(value, MAX_CONTROL_BYTES):
+@dataclass(frozen=True)
+class Rewind:
+    model: str
+    issued_ts: int
+    keeps_held: bool
+
+    def encode(self) -> bytes:
+        return orjson.dumps(
+            {"command": "rewind", "model": self.model, "ts": self.issued_ts, "keeps_held": self.keeps_held}
+        )
+
+    def apply(self, pipeline: UnitPipeline, offset: int) -> bool:
+        if is_applied(self, pipeline, offset):
+            return False
+        refuse_if_damaged(pipeline)
+        pipeline.aligner.rewind(self.issued_ts if self.keeps_held else None)
+        pipeline.model.forget_history()
+        if pipeline.monitor:
+            pipeline.monitor.forget_history()
+        pipeline.published_rows = 0
+        mark_applied(self, pipeline, offset)
+        log.info("the time of model %r of unit %r was wound back", pipeline.blueprint.name, pipeline.unit)
+        return True
+
+
+Command = Reset | Accept | Rewind
+
+
+def decode_command(value: bytes | None) -> Command:
+    match read_json(value, max_bytes=len(value or b"")):
+        case {"command": "rewind", "model": str(model), "ts": int(ts), "keeps_held": bool(keeps_held)}:
+            return Rewind(model, ts, keeps_held)
         case {"command": "accept", "model": str(model), "ts": int(ts)}:
             return Accept(model, ts)
         case {"command": "reset", "model": str(model), "ts": int(ts), "fitted": str() | None as fitted}:
@@ -79,13 +109,18 @@ def decode_command(value: bytes | None) -> Reset | Accept:
     )
 
 
-def is_applied(command: Reset | Accept, pipeline: UnitPipeline, offset: int) -> bool:
+def refuse_if_damaged(pipeline: UnitPipeline) -> None:
+    if pipeline.aligner.is_set_aside:
+        raise BadRecord("bad-command", "the model's stored state is damaged; run `brsl reset` first")
+
+
+def is_applied(command: Command, pipeline: UnitPipeline, offset: int) -> bool:
     """Offsets alone would fail on a topic made anew."""
     last_offset, last_ts = pipeline.last_command
     return offset <= last_offset and command.issued_ts <= last_ts
 
 
-def mark_applied(command: Reset | Accept, pipeline: UnitPipeline, offset: int) -> None:
+def mark_applied(command: Command, pipeline: UnitPipeline, offset: int) -> None:
     pipeline.last_command = (offset, max(command.issued_ts, pipeline.last_command[1]))
 
 

@@ -3,13 +3,12 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from app.pipeline import state
-from app.pipeline.command_parts import CommandParts, is_part
+from app.pipeline.command_parts import CommandParts
 from app.pipeline.control import Reset, decode_command
 from app.pipeline.encoding import Outbox
 from app.pipeline.intake import Intake, Record
@@ -38,17 +37,6 @@ class Checkpoint:
 
     states: dict[bytes, bytes]
     resume: dict[str, int]
-
-
-@dataclass
-class JoinedRecord:
-    """A command that came in parts, at the offset of its last."""
-
-    key: Any
-    value: Any
-    offset: int
-    timestamp: int
-    timestamp_type: int
 
 
 def wall_clock_ms() -> int:
@@ -94,19 +82,12 @@ class Shard:
         if not records:
             return
         if topic == self._control_topic:
-            self._commands += self._whole_commands(records)
+            self._commands += self._command_parts.join(records, self._clock_ms())
         else:
             # A command that winds time back must come before the samples that were sent after it.
             self._obey_commands()
             self._fresh |= self._intake.samples(topic, records, now_ms)
         self._next_offsets[topic] = records[-1].offset + 1
-
-    def _whole_commands(self, records: Sequence[Record]) -> Iterator[Record]:
-        for each in records:
-            if not is_part(each.value):
-                yield each
-            elif whole := self._command_parts.add(each.value, each.offset, self._clock_ms()):
-                yield JoinedRecord(each.key, whole, each.offset, each.timestamp, each.timestamp_type)
 
     @property
     def busy(self) -> bool:
@@ -139,7 +120,7 @@ class Shard:
 
     def _obey_commands(self) -> None:
         for record in self._commands:
-            if running := self._intake.command(record):
+            if self._units.may_be_commanded(record.key) and (running := self._intake.command(record)):
                 if isinstance(decode_command(record.value), Reset):
                     self._stats.recalibrations["reset"] += 1
                 self._unsaved.add(running)

@@ -22,11 +22,13 @@ WATCHED = ("period", "inputs", "outputs", "delay")  # the parts of a model's mea
 log = logging.getLogger("brsl.state")
 
 
-def add_conditions(header: Entries, _: Entries) -> None:
+def add_conditions_and_rewinding(header: Entries, _arrays: Entries) -> None:
     header.update(running=True, orphans=[])
+    for _, channel in header["channels"]:
+        channel["void_offset"] = -1
 
 
-UNIT = Format("unit", (add_conditions,))
+UNIT = Format("unit", (add_conditions_and_rewinding,))
 
 
 def save(pipeline: UnitPipeline) -> bytes:
@@ -40,6 +42,7 @@ def save(pipeline: UnitPipeline) -> bytes:
         channels[column.channel] = {
             "topic": column.topic,
             "offset": max(queue.last_offset, queue.restored_offset),
+            "void_offset": queue.void_offset,
             "shift_ms": queue.shift_ms,
             "closed_ts": queue.closed_ts,
             "forgotten_ts": queue.forgotten_ts,
@@ -95,7 +98,7 @@ def misfit(header: dict[str, Any], model: Model, blueprint: Blueprint) -> str | 
 
 
 def restore(stored: bytes, grid: Grid, unit: str, stats: Stats) -> UnitPipeline:
-    """A model that no longer fits the plant file starts afresh, but its unit's time is never wound back."""
+    """A model that no longer fits the plant file starts afresh, but its unit's time is not wound back."""
     header, arrays, model = open_state(stored)
     changed = misfit(header, model, grid.blueprint)
     pipeline = UnitPipeline(grid, unit, None if changed else model)
@@ -130,7 +133,7 @@ def restore(stored: bytes, grid: Grid, unit: str, stats: Stats) -> UnitPipeline:
             column, queue = queues.pop(channel)
             restore_queue(queue, saved, used_ts[used], used_values[used], standing)
             if column.topic == saved["topic"]:
-                queue.restored_offset = saved["offset"]
+                queue.restored_offset, queue.void_offset = saved["offset"], saved["void_offset"]
     for _, queue in queues.values():
         # A channel new to the model may bring a long history, of no use and no fault.
         queue.forgotten_ts = header["last_row_ts"]

@@ -86,8 +86,7 @@ class Units:
             return self.by_key[key]
         unit = read_unit(key)
         key = unit.encode()
-        grids = [grid for grid in self._grids if grid.blueprint.spec.covers(unit)]
-        if not grids:
+        if not self._grids_of(unit):
             self._mention_ignored(unit)
             return []
         home = partition_of(key, self._partitions, self._partitioner)
@@ -102,7 +101,28 @@ class Units:
                 f"{self._partitioner}, or set `partitioner` under [kafka] to the producers' "
                 "(Java: murmur2; Telegraf: fnv1a; librdkafka's default: crc32)",
             )
-        stored = [self._load(model_key(grid.blueprint.name, unit)) for grid in grids]
+        return self._open(unit, self._stored(unit))
+
+    def may_be_commanded(self, key: bytes | None) -> bool:
+        """Commands go to every partition, as a unit whose keys come wrapped is not where its name hashes."""
+        if (
+            not key
+            or key in self.by_key
+            or partition_of(key, self._partitions, self._partitioner) == self._partition
+        ):
+            return True
+        unit = key.decode(errors="replace")
+        stored = self._stored(unit)
+        return any(stored) and unit.encode() == key and bool(self._open(unit, stored))
+
+    def _grids_of(self, unit: str) -> list[Grid]:
+        return [grid for grid in self._grids if grid.blueprint.spec.covers(unit)]
+
+    def _stored(self, unit: str) -> list[bytes | None]:
+        return [self._load(model_key(grid.blueprint.name, unit)) for grid in self._grids_of(unit)]
+
+    def _open(self, unit: str, stored: list[bytes | None]) -> list[Running]:
+        key, grids = unit.encode(), self._grids_of(unit)
         # A unit that already has a model is never turned away, or a rebalance could lose its rows.
         if not self._admit() and not any(stored):
             raise BadRecord(

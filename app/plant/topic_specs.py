@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from app.plant.limits import MAX_CONTROL_BYTES, MAX_RECORD_BYTES
+from app.plant.limits import MAX_RECORD_BYTES
 from app.plant.tables import Plant
 from topics.admin import TopicSpec, check_topics, ensure_topics
 
@@ -31,9 +31,7 @@ def plant_topics(plant: Plant) -> list[TopicSpec]:
         for channel, topic in plant.sample_topics.items()
     ]
     specs += [
-        TopicSpec(
-            names.control, copartitioned=True, config={"max.message.bytes": MAX_CONTROL_BYTES + MEBIBYTE}
-        ),
+        TopicSpec(names.control, copartitioned=True, config=outputs),
         TopicSpec(
             names.state,
             copartitioned=True,

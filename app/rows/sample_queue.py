@@ -210,7 +210,8 @@ class SampleQueue:
         while self._older:
             self._older.pop().load()  # gives its room in the scratch file back
         self._tail = Segment()
-        self.void_offset, self.restored_offset = self.last_offset, -1
+        earlier = -1 if self.void_offset == EVERY_OFFSET else self.void_offset
+        self.void_offset, self.restored_offset = max(earlier, self.last_offset), -1
         self.latest_ts = self.reached_ts = self.kept_ts = self.closed_ts = self.forgotten_ts = NEVER
         self.leap_from = self.leap_to = self._open_after = NEVER
         del self.used_ts[:-1], self.used_values[:-1]

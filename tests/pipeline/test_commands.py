@@ -54,6 +54,7 @@ def test_backtest_says_when_a_model_never_calibrates(folder, capsys):
         ("backtest plant.toml data.csv --out data.csv", "another folder"),
         ("backtest few.toml data.csv --out out", "--unit"),
         ("reset few.toml --unit unit-1", "`units`"),
+        ("reset plant.toml --unit unit-1 --keep-model", "with --rewind"),
         ("reset plant.toml --unit unit-1 --model boilr", "did you mean 'boiler'"),
         ("reset plant.toml --unit unit-1 --from nowhere", "--out folder"),
         ("reset plant.toml --unit unit-1 --from fit --from-unit unit-9", "'unit-1'"),

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from app.pipeline import state
-from app.pipeline.control import Reset
+from app.pipeline.control import Reset, Rewind
 from tests.pipeline.driver import BOILER, T0, Partition, backtest, boiler_data
 
 PLANT = BOILER + '[models.other]\nperiod = "1s"\ninputs = ["fuel"]\noutputs = ["air"]\ncalibration = 40\n'
@@ -43,7 +43,7 @@ def test_it_is_kept_and_named_and_every_other_model_runs(partition, caplog):
     assert "brsl reset PLANT --unit unit-1 --model boiler" in caplog.text
     assert rows_of(partition, "boiler", "unit-2") == backtest(BOILER, DATA, "unit-2")[0]["predictions"][:150]
     assert [len(rows_of(partition, model, "unit-1")) for model in ("boiler", "other")] == [100, 150]
-    assert (partition.stats.dropped + partition.stats.dead_letters).keys() == {"damaged-state"}
+    assert partition.reasons() == ["damaged-state"] * 3
     assert partition.committed["brsl.samples.fuel"] == 4
 
 
@@ -59,6 +59,13 @@ def test_a_reset_brings_it_back_and_keeps_the_damaged_bytes(partition):
     partition.run()
     rest = {name: (ts[150:], values[150:]) for name, (ts, values) in DATA.items()}
     assert rows_of(partition, "boiler", "unit-1")[100:] == backtest(BOILER, rest)[0]["predictions"]
+
+
+def test_no_other_command_replaces_it(partition):
+    partition.write("control", Rewind("boiler", T0, keeps_held=True).encode())
+    partition.run()
+    assert "bad-command" in partition.reasons()
+    assert len(partition.shard.problems()) == 1
 
 
 def test_any_damage_is_either_noticed_or_harmless():
