@@ -3,8 +3,10 @@
 import argparse
 import shlex
 import sys
+from contextlib import ExitStack
 
 from app.commands.file_options import add_file_arguments, read_options, reading_flags
+from app.commands.progress import Progress
 
 MOST_FILES_SHOWN = 3
 
@@ -32,7 +34,12 @@ def run(args: argparse.Namespace) -> int:
     from producers.historian import survey_history
 
     known = possible_tags([*args.outputs, *(args.inputs or ())])
-    with survey_history(args.files, known, read_options(args)) as history:
+    with Progress("init") as progress, ExitStack() as stack:
+        progress.begin("reading", counted="lines")
+        history = stack.enter_context(
+            survey_history(args.files, known, read_options(args), on_lines=progress.reach)
+        )
+        progress.begin("studying the tags, and trying dictionaries")
         # The engine is slow to load, and a file that is refused does not need it.
         from app.init.proposal import Planner
         from app.init.writing import plant_file

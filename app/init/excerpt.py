@@ -64,8 +64,10 @@ class Excerpt:
         lags = count * design.input_lags + len(self.lagged) * design.output_lags
         return count + products + lags + len(design.curves) + len(design.picked)
 
-    def misses(self, design: Design, settings: Settings) -> Floats:
-        model = Model(self.dictionary(design), settings, ranges=self.ranges, missing_inputs="estimate")
+    def model(self, design: Design, settings: Settings) -> Model:
+        return Model(self.dictionary(design), settings, ranges=self.ranges, missing_inputs="estimate")
+
+    def misses(self, model: Model) -> Floats:
         measured = np.column_stack(list(self.outputs.values()))
         inputs = np.array(list(self.inputs.values())).reshape(len(self.inputs), len(measured)).T
         misses = model.run(inputs, measured, self.steps, learn=self.running).mean - measured

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 from app.init.timing import DAY, HOUR, MINUTE, SECOND
 from brsl_engine import Settings
-from brsl_engine.settings import FEWEST_ROWS, MOST_ROWS
+from brsl_engine.monitoring import constants as monitoring
+from brsl_engine.settings import FEWEST_ROWS
 from producers.historian.sheet import Ints
 
 # Enough to meet the usual loads; and a backtest of the same files should still judge most of their rows.
@@ -32,7 +33,8 @@ def choose_baseline(rows: int, calibrating_rows: int, frozen: Iterable[Ints], pe
     if baseline >= 100:
         baseline -= baseline % 10 ** (len(str(baseline)) - 2)
     if baseline < calibrating_rows:
-        baseline, reason = min(calibrating_rows, MOST_ROWS), "as long as calibration takes"
+        baseline, reason = calibrating_rows, "as long as calibration takes"
+    baseline = min(max(baseline, monitoring.FEWEST_ROWS), monitoring.LONGEST_BASELINE)
     return baseline, f"the first running rows ({rough_duration(baseline * period)}) must be healthy; {reason}"
 
 

@@ -33,6 +33,7 @@ class Channel:
     name: str
     tag: str
     measure: str
+    description: str
     scaling: tuple[float, float] | None  # nominal and scale; an angle has none
     turn: float | None
     range: Range | None
@@ -100,6 +101,8 @@ class Planner:
         running = find_running(
             whole, *([tag for tag in tags if tag not in turns] for tags in (self.inputs, self.output_tags))
         )
+        if running and running.by_output and any(is_rate for _, is_rate in self.outputs):
+            running = None  # a rule cannot read a rate's channel
         at_work = self._profiles_at_work(running)
 
         samples = first_samples(self._slices(running), self.units[0], self.output_tags)
@@ -253,10 +256,20 @@ class Planner:
             self.warnings.append(f"the range of {quoted(tag)} {limits.reason}")
         if tag in self.output_tags and not turn:
             limits = with_hard_limits(limits, self.profiles[tag], whole.columns[tag])
-        scaling, measure = None if turn else at_work.scaling, self.tags.measure(tag)
         hold = self.holds.get(tag)
         is_rare = hold is not None and skips_rows(self.profiles[tag], hold[0], self.period[0])
-        return Channel(name, tag, measure, scaling, turn, limits, hold, is_rare, self.remarks[tag])
+        return Channel(
+            name,
+            tag,
+            self.tags.measure(tag),
+            self.tags.description(tag),
+            None if turn else at_work.scaling,
+            turn,
+            limits,
+            hold,
+            is_rare,
+            self.remarks[tag],
+        )
 
     def _lengths(
         self, first: Table, samples: dict[str, tuple[Ints, Floats]], at_work: dict[str, Profile]

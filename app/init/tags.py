@@ -51,7 +51,13 @@ class Tags:
             ]
 
     def measure(self, tag: str) -> str:
-        return self._history.measures.get(tag.replace(UNIT, self._units[0]) if self._units else tag, "")
+        return self._history.measures.get(self._of_first_unit(tag), "")
+
+    def description(self, tag: str) -> str:
+        return self._history.descriptions.get(self._of_first_unit(tag), "")
+
+    def _of_first_unit(self, tag: str) -> str:
+        return tag.replace(UNIT, self._units[0]) if self._units else tag
 
     def _find(self, name: str) -> list[str]:
         concrete = [name.replace(UNIT, unit) for unit in self._units] if UNIT in name else [name]

@@ -6,6 +6,7 @@ import numpy as np
 
 from app.init.excerpt import Design, Excerpt
 from app.init.screening import curved_inputs, explained_share, promising_terms
+from app.plant.limits import MAX_STATE_BYTES
 from brsl_engine import Settings
 from producers.historian.sheet import Floats
 
@@ -39,7 +40,7 @@ class Trials:
         self.errors: dict[Design, float] = {}  # of each design tried, beside the first
         self.best = Design(output_lags=2 * (not excerpt.inputs))
         if excerpt.inputs:
-            self._plain = self._best_misses = excerpt.misses(self.best, settings)
+            self._plain = self._best_misses = excerpt.misses(excerpt.model(self.best, settings))
             self.errors[self.best] = 1.0
             self._search()
 
@@ -77,7 +78,10 @@ class Trials:
         size = self.excerpt.size(design)
         if design in self.errors or size > min(MOST_TRIED_TERMS, self._settings.calibration):
             return
-        misses = self.excerpt.misses(design, self._settings)
+        model = self.excerpt.model(design, self._settings)
+        if model.usual_state_bytes > MAX_STATE_BYTES // 2:
+            return
+        misses = self.excerpt.misses(model)
         overall, ratio = error_ratio(misses, self._plain), error_ratio(misses, self._best_misses)
         if overall is not None and ratio is not None:
             self.errors[design] = overall

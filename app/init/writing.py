@@ -9,7 +9,7 @@ from app.init.timing import duration_text
 from producers.historian.counts import listed
 
 WIDTH = 110
-LONGEST_MEASURE = 40
+LONGEST_MEASURE, LONGEST_DESCRIPTION = 40, 200
 MOST_NAMED = 200
 
 
@@ -55,6 +55,8 @@ def channel_table(channel: Channel) -> Iterator[str]:
     for remark in channel.remarks:
         yield from comment(remark)
     yield entry("tag", channel.tag)
+    if channel.description:
+        yield entry("description", channel.description[:LONGEST_DESCRIPTION])
     if channel.measure:
         yield entry("measure", channel.measure[:LONGEST_MEASURE])
     if channel.scaling:

@@ -12,7 +12,7 @@ from app.init.ranges import full_turn, range_without_codes, with_hard_limits
 from app.init.sampling import Table
 from app.init.stops import find_running
 from app.init.timing import choose_hold, usual_gap
-from tests.files.exports import START
+from tests.files.exports import NAMES, START, long
 from tests.init.plants import noise, rmse, table, wander
 from topics.samples import SampleBlock
 
@@ -214,3 +214,9 @@ def test_a_tidy_file_gets_its_measures_and_no_needless_keys(brsl):
     assert run.channels["feed"]["measure"] == "t/h"
     assert not {"tolerance", "running"} & set(run.model)
     assert not {"range", "angle", "grace"} & {key for channel in run.channels.values() for key in channel}
+
+
+def test_a_long_file_gives_descriptions_and_measures(brsl):
+    lines = long("tag,time,value,description,uom", "{tag},{t},{v},The meter {tag}" + "." * 200 + ",kW")
+    channel = brsl(lines, "--outputs", NAMES[2]).channels["ft_10_pv"]
+    assert (channel["description"][:18], channel["measure"]) == ("The meter FT-10.PV", "kW")

@@ -43,13 +43,21 @@ def raised_conditions(histories: Sequence[UnitHistory]) -> list[str]:
 
 
 def untested_baselines(histories: Sequence[UnitHistory]) -> list[str]:
-    untested = sum(each.has_baseline and each.calibrated and not each.judged_rows for each in histories)
-    if not untested:
-        return []
-    return [
-        f"{counted(untested, 'unit')} never got past the baseline, so the alarms are untested. "
-        "Give a longer history, or lower `baseline`."
-    ]
+    untested = [each for each in histories if each.has_baseline and each.calibrated and not each.judged_rows]
+    progress = [(each.snapshots.last or {}).get("baseline") for each in untested]
+    unjudged = sum(each["rows"] >= each["wanted"] for each in progress if each)
+    doubts = []
+    if learning := len(untested) - unjudged:
+        doubts.append(
+            f"{counted(learning, 'unit')} never got past the baseline, so the alarms are untested. "
+            "Give a longer history, or lower `baseline`."
+        )
+    if unjudged:
+        doubts.append(
+            f"In {counted(unjudged, 'unit')}, no row could be set against the baseline, so a deviation would "
+            "have gone unseen."
+        )
+    return doubts
 
 
 def is_restless(histories: Sequence[UnitHistory]) -> bool:
@@ -96,7 +104,7 @@ def expected_alarms(histories: Sequence[UnitHistory]) -> str:
         )
     weekly = WEEK_MS * (changes / predicted_ms + raised / judged_ms)
     return (
-        f"Expect about {figure(weekly)} alarms a week{whole}: there were "
+        f"Expect about {figure(weekly)} alarms a week{whole}: the backtest had "
         f"{counted(raised, 'condition')} and {counted(changes, 'change')} of terms {watched}."
     )
 
