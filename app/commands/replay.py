@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import shlex
 import signal
 import sys
 import threading
@@ -16,7 +17,7 @@ from typing import TYPE_CHECKING
 
 from app.commands.arguments import check_unit_flag, positive_count, speed_factor
 from app.commands.feeding import add_model_argument, check_units, models_of, open_files, with_models
-from app.commands.file_options import add_file_arguments
+from app.commands.file_options import add_file_arguments, flag_words
 from app.commands.progress import Progress
 from topics.errors import RunError, UserError
 
@@ -152,7 +153,7 @@ def send(args: argparse.Namespace, plant: Plant, source: Fleet | History, progre
     from topics.publisher import Publisher
 
     progress.begin("asking how far the units have come")
-    overlap = find_overlap(plant, source.last_times())
+    overlap = find_overlap(args.plant, plant, source.last_times())
     started = time.monotonic()
     with Publisher(plant.kafka) as publisher, deferred_interrupt() as interrupted:
         progress.begin("sending", source.total_samples, "samples")
@@ -202,7 +203,7 @@ def deferred_interrupt() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def find_overlap(plant: Plant, last_times: Mapping[tuple[str, str], int]) -> Overlap:
+def find_overlap(path: str, plant: Plant, last_times: Mapping[tuple[str, str], int]) -> Overlap:
     """Refuses data of which the workers could use nothing."""
     from app.commands.unit_times import is_all_past, read_last_rows
     from producers.learned import NO_WAY_BACK, Overlap
@@ -219,10 +220,12 @@ def find_overlap(plant: Plant, last_times: Mapping[tuple[str, str], int]) -> Ove
     if learned and is_all_past(plant, last_times, last_rows):
         unit = min(learned)
         end = max(ts for (own, _), ts in last_times.items() if own == unit)
+        rewind = ["brsl", "reset", path, *flag_words("--unit", unit), "--rewind"]
         others = f", and so for {len(learned) - 1:,} more" * (len(learned) > 1)
         raise UserError(
             f"nothing was sent, as the workers would discard it all: unit {unit!r} has already learned up to "
-            f"{iso_time(learned[unit])}, while its data here ends at {iso_time(end)}{others}. {NO_WAY_BACK}"
+            f"{iso_time(learned[unit])}, while its data here ends at {iso_time(end)}{others}. {NO_WAY_BACK} "
+            f"To make the unit forget its model and its time: {shlex.join(rewind)}"
         )
     return Overlap(learned)
 

@@ -7,11 +7,13 @@ import cramjam
 import orjson
 from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
 
+from app.pipeline.control import Rewind, decode_command
 from app.pipeline.state import UNIT
 from app.plant import Plant
 from app.worker.checkpoint.parts import is_state_key, join
 from topics.cluster import REQUEST_TIMEOUT_S
 from topics.records import model_key
+from topics.samples import BadRecord, read_unit
 from topics.topic_reader import TopicReader
 
 TAIL_RECORDS = 5000  # of each partition
@@ -33,7 +35,8 @@ def read_last_rows(plant: Plant, units: Collection[str]) -> dict[tuple[str, str]
     owners = {model_key(model, unit): (model, unit) for unit in units for model in plant.models}
     last_rows = {}
     # The newer record counts, and not the later row, since a reset can wind a unit's time back.
-    for _, key, ts in sorted([*in_states(plant, owners), *in_predictions(plant)], key=lambda each: each[0]):
+    news = [*in_states(plant, owners), *in_predictions(plant), *in_commands(plant)]
+    for _, key, ts in sorted(news, key=lambda each: each[0]):
         if key in owners:
             last_rows[owners[key]] = ts
     return {owner: ts for owner, ts in last_rows.items() if ts > 0}
@@ -66,6 +69,15 @@ def in_states(plant: Plant, keys: Collection[bytes]) -> Iterator[tuple[int, byte
         except (ValueError, cramjam.DecompressionError):  # removed, or not for this release to read
             ts = 0
         yield latest[key].timestamp()[1], key, ts
+
+
+def in_commands(plant: Plant) -> Iterator[tuple[int, bytes, int]]:
+    """A unit that was just wound back has no state yet to show it."""
+    with TopicReader(plant.kafka, plant.topics.control) as reader:
+        for record in reader.to_end():
+            with suppress(BadRecord):
+                if isinstance(command := decode_command(record.value()), Rewind):
+                    yield record.timestamp()[1], model_key(command.model, read_unit(record.key())), 0
 
 
 def in_predictions(plant: Plant) -> Iterator[tuple[int, bytes, int]]:

@@ -1,3 +1,4 @@
+import shlex
 import time
 from collections import defaultdict
 
@@ -205,10 +206,10 @@ def test_a_replay_that_would_be_wholly_discarded_is_refused(kafka, tmp_path, pre
     assert "nothing was sent" in capsys.readouterr().err
     learn(45, "predictions")
     assert replay_rows(45) == 2
-    assert "up to 2025-01-01T00:00:44.000Z" in capsys.readouterr().err
+    assert "up to 2025-01-01T00:00:44.000Z" in (refusal := capsys.readouterr().err)
     assert not samples_on(kafka, f"{prefix}.samples.fuel")
     assert replay_rows(46) == replay_rows(45, "--unit", "other") == 0
-    learn(10, "state")  # as after its time was wound back
+    assert main(shlex.split(refusal.rpartition(": brsl ")[2])) == 0
     assert replay_rows(45) == 0
 
 
