@@ -11,10 +11,10 @@ from producers.simulated.simulation import PERIOD_MS, START_MS
 
 BASELINE_ROWS = 800
 SWITCHES = {
-    "unit-1": [Switch(900, "T_m", "d_M_c", 0.3), Switch(4200, "F_c", "d_T_m", 0.0)],
+    "unit-1": [Switch(900, "T_m", "d_M_c", 0.3), Switch(2000, "T_m", "d_M_c", 0.0)],
     "unit-2": [],
-    "unit-3": [Switch(1000, "F_c", "d_T_m", 0.0), Switch(6500, "T_m", "d_M_c", 0.3)],
-    "unit-4": [Switch(2800, "F_w", "d_P_e", -0.4)],
+    "unit-3": [Switch(1000, "F_c", "d_T_m", 0.0), Switch(3200, "F_c", "d_T_m", -0.35)],
+    "unit-4": [Switch(6500, "F_w", "d_P_e", -0.4)],
     "unit-5": [Switch(1400, "F_pa", "d_z_d", 0.35), Switch(5400, "F_pa", "d_z_d", 0.0)],
     "unit-6": [],
 }

@@ -95,7 +95,10 @@ function figure(value, digits = 4) {
 function figureWithin(value, spread) {
   const decimals = 1 - Math.floor(Math.log10(spread));
   if (value === null || !(decimals <= 7) || !(Math.abs(value) < 1e7)) return figure(value, 5);
-  return value.toFixed(Math.max(decimals, 0)).replace(/^-/, "−");
+  return value
+    .toFixed(Math.max(decimals, 0))
+    .replace(/^-(?=[0.]*$)/, "")
+    .replace(/^-/, "−");
 }
 
 function axisFigure(value, step) {
@@ -155,7 +158,12 @@ function conditionLines(conditions) {
         "span",
         {},
         text,
-        el("span", { class: "quiet" }, ts !== null && ` · ${moment(ts)}`, more > 0 && ` · and ${more} more`),
+        el(
+          "span",
+          { class: "quiet" },
+          ts !== null && [" · ", el("span", {}, moment(ts))],
+          more > 0 && ` · and ${more} more`,
+        ),
       ),
     );
   if (conditions.length <= MAX_CONDITION_LINES) return conditions.map((each) => line(each, 0));
