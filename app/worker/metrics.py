@@ -119,6 +119,8 @@ class Metrics(Collector):
         yield from (lag, age)
         healths = [partition.shard.health() for partition in running]
         yield gauge("partitions", "Partitions running here.", len(running))
+        damaged = sum(health.damaged for health in healths)
+        yield gauge("damaged_states", "Models of units whose stored state was set aside.", damaged)
         yield gauge("units", "Units in memory.", sum(health.units for health in healths))
         yield gauge("calibrating", "Models still calibrating.", sum(health.calibrating for health in healths))
         silent = sum(health.silent_channels for health in healths)
