@@ -21,6 +21,9 @@ def leak_in(given: Floats, output: Floats) -> str | None:
     if (x == y).mean() >= EQUAL_SHARE:
         equal = (given == output)[both]
         return "a copy of" if equal.all() else f"in {equal.sum():,} of {len(equal):,} rows a copy of"
+    coarser = max(resolution(x), resolution(y))
+    if coarser < 0.1 * y.std() and (np.abs(x - y) <= 0.501 * coarser).mean() >= RESCALED_SHARE:
+        return "a rounded copy of"
     half = len(y) // 2
     runs = x[half : 2 * half] - x[:half]
     if not runs.all():

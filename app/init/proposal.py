@@ -205,7 +205,7 @@ class Planner:
     def _leave_out_leaks(self, whole: Table) -> None:
         levels = [tag for tag, is_rate in self.outputs if not is_rate]
         leaks = leaking(whole.columns, self.inputs, levels)
-        if self.inputs_are_given:
+        if self.inputs_are_given or len(leaks) == len(self.inputs):
             self.warnings += [f"the input {quoted(tag)} is {why}" for tag, why in leaks.items()]
         else:
             self._leave_out(leaks)

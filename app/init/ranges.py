@@ -13,9 +13,10 @@ from producers.historian.sheet import Flags, Floats, Ints
 from topics.samples import SampleBlock
 
 INTEGER_LIMITS = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
-# No real value is this many times the rest, not even of a plant that is nearly always at rest.
-ABSURD, LEAST_ABSURD = 1e6, 1e12
-FAR, MOST_FAR_VALUES = 100, 3
+CLIFF, LEAST_GARBLED, ABSURD = 1000, 1e7, 1e12
+# How many spans of the real values away a well-known code lies, and any other.
+APART, FAR = 0.25, 100
+MOST_FAR_VALUES = 3
 ROOM = 10
 SHARE_AT_LIMIT, VISITS_TO_LIMIT = 0.005, 3
 TURNS = (360.0, 2 * math.pi)
@@ -35,23 +36,27 @@ def looks_like_code(value: float) -> bool:
 
 def is_code(values: Floats) -> Flags:
     """Of a channel's distinct values, in order, those that are no measurements."""
-    sizes = np.sort(np.abs(values))
-    cliffs = np.flatnonzero(
-        (sizes[1:] >= LEAST_ABSURD) & (sizes[1:] / ABSURD > sizes[:-1]) & (sizes[:-1] > 0)
-    )
-    codes = np.abs(values) > (sizes[cliffs[0]] if len(cliffs) else np.inf)
-    real = np.flatnonzero(~codes)
-    ends = np.union1d(real[:MOST_FAR_VALUES], real[-MOST_FAR_VALUES:])
-    known = [index for index in ends if looks_like_code(values[index])]
-    for suspects, widths, fewest in ((known, 1, 2), (ends, FAR, 20)):
-        rest = values[np.setdiff1d(np.flatnonzero(~codes), suspects)]
-        if len(rest) >= fewest:
-            # A stop reads zero, so nothing between zero and the real values is a code.
-            low, high = min(rest[0], 0), max(rest[-1], 0)
-            reach = widths * (high - low) if widths > 1 else rest[-1] - rest[0]
-            below, above = min(low, rest[0] - reach), max(high, rest[-1] + reach)
-            codes |= (values < below) | (values > above)
+    codes = np.abs(values) > largest_sane(values)
+    real = values[~codes]
+    ends = np.append(real[:MOST_FAR_VALUES], real[-MOST_FAR_VALUES:])
+    known = [value for value in ends if looks_like_code(value)]
+    if len(rest := np.setdiff1d(real, known)) >= 2:
+        reach = APART * (rest[-1] - rest[0])
+        # Any negative code stands apart from readings that keep above zero.
+        below = min(rest[0] - reach, 0) if rest[0] < -10 else min(rest[0], 0)
+        codes |= (values < below) | (values > max(rest[-1] + reach, 0))
+    if len(rest := np.setdiff1d(values[~codes], ends)) >= 20:
+        # A stop reads zero, so the span of the real values is counted from there.
+        low, high = min(rest[0], 0), max(rest[-1], 0)
+        codes |= (values < low - FAR * (high - low)) | (values > high + FAR * (high - low))
     return codes
+
+
+def largest_sane(values: Floats) -> float:
+    """Garbled numbers begin above a cliff in size, and reach what no plant measures."""
+    sizes = np.sort(np.abs(values[values != 0]))
+    cliffs = np.flatnonzero((sizes[1:] >= LEAST_GARBLED) & (sizes[1:] / CLIFF > sizes[:-1]))
+    return float(sizes[cliffs[0]]) if len(cliffs) and sizes[-1] >= ABSURD else math.inf
 
 
 def range_without_codes(profile: Profile) -> Range | None:

@@ -93,7 +93,19 @@ def test_the_baseline_is_long_but_leaves_rows_to_judge(rows, calibrating, frozen
 
 @pytest.mark.parametrize("rows", [slice(700, 701), slice(700, 760), slice(0, 1200)])
 @pytest.mark.parametrize(
-    "code", [-9999, -999.25, -99.9, 999, 32767, -3.4e38, 1e308, 123456, 1e29 * (2 + np.cos(ROWS))]
+    "code",
+    [
+        -9999,
+        -999.25,
+        -99.9,
+        999,
+        32767,
+        -3.4e38,
+        1e308,
+        123456,
+        1e29 * (2 + np.cos(ROWS)),
+        10 ** (20 + 12 * np.cos(ROWS + 4.7)),
+    ],
 )
 def test_a_range_shuts_out_codes_and_nothing_else(code, rows):
     values = LOAD.copy()
@@ -117,6 +129,13 @@ def test_a_range_shuts_out_codes_and_nothing_else(code, rows):
 )
 def test_stops_spikes_and_large_readings_are_no_codes(values):
     assert range_without_codes(profile_of(values)) is None
+
+
+@pytest.mark.parametrize("code", [-99, -999, -9999, 9999])
+def test_a_well_known_code_is_seen_beside_readings_of_its_own_size(code):
+    lowest, highest, _ = range_without_codes(profile_of(np.where(ROWS % 99, 3 * TURBINE, code)))
+    assert lowest <= 0 < 6000 <= highest
+    assert not lowest <= code <= highest
 
 
 def test_codes_do_not_set_the_scale_and_are_named(brsl):
@@ -163,6 +182,7 @@ def test_an_angle_is_a_channel_that_wraps(values, turn):
         (np.minimum(LOAD.round(1), 62), True),
         ((LOAD.round(1) * 1.8 + 32).round(2), True),
         ((LOAD + 0.3 * ERROR).round(1), False),  # a second sensor
+        (LOAD.round(1).round(), True),
         (np.roll(LOAD.round(1), 1), False),
     ],
 )
