@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,9 @@ Flags = NDArray[np.bool_]
 ANALYSER_DELAY = 4  # 48 minutes, with rows 12 minutes apart
 SEEDS = 5
 FIRST_SCORED = 1000  # on the simulated plants; some cases are measured on every row until then
+RECORDINGS = ("debutanizer", "cascaded_tanks", "boiler_house", "gas_turbine", "wind_turbine")
+HORIZONS = (1, 16, 64, 256, 1500)  # rows ahead, at which one column of forecasts ends and the next begins
+ORIGINS, FIRST_ORIGIN, MOST_ROWS = 24, 500, 7000
 COLUMNS = {"RMSE": ".4f", "holding": ".4f", "ratio": ".2f", "coverage": ".1%", "changes": ".1f"}
 
 
@@ -44,6 +48,7 @@ def debutanizer_cases(folder: Path) -> Iterator[tuple[str, Floats]]:
     yield "the same with no `output_lags`", score(column, rows >= 0, ANALYSER_DELAY, output_lags=0)
     yield "every fourth row, 48 minutes late", score(column, rows % 4 == 0, ANALYSER_DELAY, calibration=100)
     yield "never again after row 900", score(column, rows < 900, 0, first_scored=900)
+    yield "the same with no `output_lags`", score(column, rows < 900, 0, first_scored=900, output_lags=0)
 
 
 def lagging_plant(seed: int, rows: int, pole: float) -> Recording:
@@ -77,14 +82,41 @@ def simulated_cases() -> Iterator[tuple[str, Floats]]:
         yield name, np.mean([score(plant, measured, delay, FIRST_SCORED, **keys) for plant in plants], 0)
 
 
+def forecast_coverage(recording: Recording, output_lags: int) -> Floats:
+    """At each of HORIZONS, over forecasts from evenly spaced rows with the inputs known and no result."""
+    plant = recording._replace(keys=recording.keys | {"output_lags": output_lags})
+    model, rows = Model(plant.dictionary(), plant.settings()), min(len(plant.inputs), MOST_ROWS)
+    inputs, outputs, covered = plant.inputs[:rows], plant.outputs[:rows], []
+    for start, origin in pairwise([0, *np.linspace(FIRST_ORIGIN, rows - 300, ORIGINS).astype(int)]):
+        model.run(inputs[start:origin], outputs[start:origin])
+        ahead = slice(origin, origin + HORIZONS[-1])
+        forecast = model.predict(inputs[ahead])
+        covered.append((forecast.lower <= outputs[ahead]) & (outputs[ahead] <= forecast.upper))
+    bands = (slice(*ends) for ends in pairwise(HORIZONS))
+    return np.array([np.concatenate([each[band] for each in covered]).mean() for band in bands])
+
+
+def forecast_cases(folder: Path | None) -> Iterator[list[str]]:
+    plants = {name: read_recording(folder / f"{name}.toml") for name in RECORDINGS} if folder else {}
+    plants |= {"simulated": lagging_plant(0, 5000, 0.9), "simulated, slow": lagging_plant(0, 5000, 0.995)}
+    for (name, plant), lags in product(plants.items(), (2, 0)):
+        yield [
+            name.replace("_", " "),
+            str(lags),
+            *(f"{share:.0%}" for share in forecast_coverage(plant, lags)),
+        ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soft_sensing", description=__doc__)
-    parser.add_argument("folder", type=Path, nargs="?", help="holds debutanizer.toml and debutanizer.csv")
+    parser.add_argument("folder", type=Path, nargs="?", help="holds NAME.toml and NAME.csv of each recording")
     folder = parser.parse_args().folder
     for cases in [debutanizer_cases(folder), simulated_cases()] if folder else [simulated_cases()]:
         print_table(
             ["measured", *COLUMNS], ([name, *map(format, values, COLUMNS.values())] for name, values in cases)
         )
+    bands = [f"{first + 1} to {last:,}" for first, last in pairwise(HORIZONS)]
+    print_table(["plant", "`output_lags`", *bands], forecast_cases(folder))
 
 
 if __name__ == "__main__":

@@ -34,6 +34,15 @@ SCALE_MEMORY = 50  # results, which gives the scale to about a tenth
 BLEND_MEMORY = 200  # results; how far to trust the model is harder to tell than the scale
 LARGEST_SCORE = 16.0  # in units of the mean square score, so that a spike cannot blow the interval up
 
+# Blind runs
+BLIND_STRIDE = 128  # rows between two starts; each costs a pause of the compiled loop
+BLIND_RUNS = 4  # at one time; the longest lasts 64 strides
+OCTAVES = 14  # of age, which covers the longest
+BLIND_MEMORY = 32  # runs over which the loss at one age is averaged
+BLIND_CHANCE = 1.0  # variances; an excess of that size is halved
+STALE_GROWTH = 1.5  # of the loss in each octave beyond the ages seen; a random walk's is 2
+STALE_MARGIN = 2.0  # of that excess: a few runs lose far more than most, and the mean alone covers 91%
+
 # An angle's reference
 CLEARLY_CLOSER = 0.25  # of the scatter: two angles must halve the distance that one leaves
 MOST_PAIRED = 12  # angles of which every pair is tried

@@ -57,7 +57,8 @@ def impulse_response(slopes: Floats, length: int, impulse: Floats) -> int:
 @compiled
 def find_slopes(table: LagTable, weights: Floats) -> None:
     space = table.scratch
-    output_slopes(table.program, space.registers, weights, first_output(table), space.adjoints, space.slopes)
+    linear = weights[: len(space.terms) + 1]  # no curve reads an output
+    output_slopes(table.program, space.registers, linear, first_output(table), space.adjoints, space.slopes)
 
 
 @entry_point

@@ -12,15 +12,14 @@ from brsl_engine.learner import Learner
 from brsl_engine.numerics.compiling import Flags, Ints
 from brsl_engine.results import Change, Steps
 from brsl_engine.soft_sensing.angle_learner import AngleLearner, for_outputs
-from brsl_engine.soft_sensing.block import Block, net_changes, put, unpredicted
+from brsl_engine.soft_sensing.block import Block, joined, net_changes, put, unpredicted
 from brsl_engine.soft_sensing.lag_buffer import ESTIMATED
 from brsl_engine.soft_sensing.late_results import HiddenValues, LateResult
 from brsl_engine.soft_sensing.soft_sensor import SoftSensor
+from brsl_engine.soft_sensing.staleness import Staleness
 from brsl_engine.soft_sensing.stand_ins import add_plain_rows
 from brsl_engine.terms.dictionary import Dictionary
 from brsl_engine.terms.evaluation import evaluate_rows
-
-ROWS_AT_ONCE = 2048  # bounds the memory for terms, however large the block
 
 
 class Runner:
@@ -28,6 +27,7 @@ class Runner:
         self.dictionary, self.delays = dictionary, delays
         self.sensor = SoftSensor(dictionary, for_outputs(dictionary, learner), delays)
         self.hidden = HiddenValues(delays)
+        self.staleness = Staleness(dictionary, delays, len(dictionary.names) + 1)
 
     @property
     def calibrated(self) -> bool:
@@ -35,50 +35,67 @@ class Runner:
 
     def run(self, block: Block) -> Steps:
         """`block` has at least one row."""
-        count, results = len(block.steps), block.results
         if self.hidden.waiting:
             block = block._replace(outputs=block.outputs.copy())
-            results = [*results, *self.hidden.exchange(block.steps, block.outputs)]
-        due: dict[int, list[LateResult]] = {}
-        for result in results:
-            due.setdefault(result.row, []).append(result)
-        plain = self._run_plain(block, 0, min(count, ROWS_AT_ONCE))
-        steps = plain if plain and len(plain.status) == count else self._run_mixed(block, due, plain)
-        if count > 1:
+            results = [*block.results, *self.hidden.exchange(block.steps, block.outputs)]
+            block = block._replace(results=sorted(results, key=lambda result: result.row))
+        parts, start = [], 0
+        while start < len(block.steps):
+            stop = min(start + self.staleness.rows_to_next_start, len(block.steps))
+            part, start = block.part(start, stop), stop
+            parts.append(self._run_part(part))
+            self.staleness.take(self.sensor, part, parts[-1])
+        if start > 1:
             self.sensor.buffer.release_spare_rows()
-        return steps
+        return joined(parts)
+
+    def _run_part(self, block: Block) -> Steps:
+        due: dict[int, list[LateResult]] = {}
+        for result in block.results:
+            due.setdefault(result.row, []).append(result)
+        plain = self._run_plain(block, 0)
+        return (
+            plain if plain and len(plain.status) == len(block.steps) else self._run_mixed(block, due, plain)
+        )
 
     def fork(self) -> Self:
         """A copy for rows on which nothing is measured and no hidden value falls due."""
         twin = copy(self)
-        twin.sensor = self.sensor.fork()
+        twin.sensor, twin.staleness = self.sensor.fork(), self.staleness.fork()
         return twin
 
     def forget_history(self) -> None:
         self.sensor.buffer.clear()
         self.sensor.stale_from = None
         self.hidden.clear()
+        self.staleness.forget_history()
 
     def most_bytes(self, rare: Collection[int]) -> int:
         schedules = min(len(rare) + 1, len(self.delays))
         own = 256 * len(self.delays) + 16 * sum(self.delays)
+        own += sum(array.nbytes for array in self.staleness.saved().values())
         return own + self.sensor.most_bytes(rare) + self.sensor.learner._state_bytes(schedules)
 
     def saved(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         (header, arrays), learner = self.sensor.saved(), self.sensor.learner
         arrays |= self.hidden.saved() | (learner.saved() if isinstance(learner, AngleLearner) else {})
-        return header, arrays | {"learner": np.frombuffer(learner.to_bytes(), np.uint8)}
+        arrays |= self.staleness.saved()
+        return header | {"blind_runs": True}, arrays | {
+            "learner": np.frombuffer(learner.to_bytes(), np.uint8)
+        }
 
     def restore(self, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
         """All but the learner, which this runner was made with."""
         self.sensor.restore(header, arrays)
         self.hidden.restore(arrays)
+        if header["blind_runs"]:  # format 1 kept none
+            self.staleness.restore(arrays)
         if isinstance(self.sensor.learner, AngleLearner):
             self.sensor.learner.restore(arrays)
 
-    def _run_plain(self, block: Block, start: int, stop: int) -> Steps | None:
+    def _run_plain(self, block: Block, start: int) -> Steps | None:
         """Hand the learner as many rows from `start` as need no soft sensing."""
-        sensor, dictionary = self.sensor, self.dictionary
+        sensor, dictionary, stop = self.sensor, self.dictionary, len(block.steps)
         if self.hidden.waiting or sensor.sampled:
             return None
         if dictionary.max_lag:
@@ -114,10 +131,10 @@ class Runner:
             if plain:
                 stop = put(whole, start, plain)
             else:
-                stop = min(ends[bisect_right(ends, start)], start + ROWS_AT_ONCE)
+                stop = ends[bisect_right(ends, start)]
                 stop = self._run_soft(block, start, stop, due.get(start, []), measured, whole)
             start = stop
-            plain = self._run_plain(block, start, min(count, start + ROWS_AT_ONCE)) if start < count else None
+            plain = self._run_plain(block, start) if start < count else None
         return whole
 
     def _run_soft(

@@ -119,6 +119,17 @@ def add_plain_rows(
 
 
 @compiled
+def predicted(weights: Floats, terms: Floats) -> float:
+    """`weights` are those of the terms, the intercept, and then the term, knot and slope of each bend."""
+    value = weights[len(terms)]
+    for term in range(len(terms)):
+        value += weights[term] * terms[term]
+    for bend in range(len(terms) + 1, len(weights), 3):
+        value += weights[bend + 2] * max(terms[int(weights[bend])] - weights[bend + 1], 0.0)
+    return float(value)
+
+
+@compiled
 def stand_in(table: LagTable, row: int, weights: Floats, terms: Floats) -> int:
     """Predict the row's unmeasured outputs. With no weights yet, or a term missing, repeat the last."""
     verdict = evaluate_row(table.program, table.values, row, table.scratch.registers, terms)
@@ -127,11 +138,7 @@ def stand_in(table: LagTable, row: int, weights: Floats, terms: Floats) -> int:
         note["blind"] = verdict != COMPLETE
         if note["measured"]:
             continue
-        value = math.nan
-        if verdict == COMPLETE and len(weights):
-            value = weights[output, len(terms)]
-            for term in range(len(terms)):
-                value += weights[output, term] * terms[term]
+        value = predicted(weights[output], terms) if verdict == COMPLETE and len(weights) else math.nan
         if math.isnan(value):
             value = table.values[max(row - 1, 0), column]
         table.values[row, column] = value if math.isnan(value) else plausible(table.tracks[output], value)

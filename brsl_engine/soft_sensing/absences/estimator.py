@@ -22,8 +22,8 @@ from brsl_engine.soft_sensing.absences.estimates import (
 from brsl_engine.soft_sensing.block import Block, joined
 from brsl_engine.soft_sensing.constants import MOST_CARRY, SLOPE_STEPS
 from brsl_engine.soft_sensing.lag_buffer import NEVER
+from brsl_engine.soft_sensing.model_format import like_stored
 from brsl_engine.soft_sensing.runner import Runner
-from brsl_engine.stored.container import Entries
 from brsl_engine.terms.dictionary import Dictionary
 from brsl_engine.terms.evaluation import evaluate_rows
 from brsl_engine.terms.expression import reads_of
@@ -95,14 +95,9 @@ class Estimator:
         return {f"estimates.{name}": array for name, array in arrays.items()}
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        stored = Entries()
-        for name, blank in self.saved().items():
-            if (arrays[name].shape, arrays[name].dtype) != (blank.shape, blank.dtype):
-                raise ValueError("the saved model's estimates do not fit its dictionary; use another copy")
-            stored[name.removeprefix("estimates.")] = arrays[name]
-        self._known = InputStatistics._make(stored[name] for name in self._known._fields)
-        self._costs = Costs._make(stored[name] for name in self._costs._fields)
-        self._recent, self._slopes_until = stored["recent"], int(stored["slopes_until"][0])
+        *stored, self._recent, until = like_stored(self.saved(), arrays)
+        self._known = InputStatistics._make(stored[: len(self._known)])
+        self._costs, self._slopes_until = Costs._make(stored[len(self._known) :]), int(until[0])
 
     def _with_skipped_rows(self, block: Block) -> tuple[Block, Ints | None]:
         """Add a blank row for each skipped step that a lag reads. Also return where the real rows are."""

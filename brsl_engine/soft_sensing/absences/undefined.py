@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from brsl_engine.numerics.compiling import Floats, Ints
 from brsl_engine.soft_sensing.lag_buffer import NEVER
-from brsl_engine.soft_sensing.runner import ROWS_AT_ONCE
 from brsl_engine.terms.dictionary import Dictionary
 from brsl_engine.terms.evaluation import evaluate_rows
 from brsl_engine.terms.expression import Apply, Node, reads_of
 
 NOT_YET = -NEVER
+ROWS_AT_ONCE = 2048  # bounds the memory for terms, however large the block
 
 
 def _may_fail(node: Node | None) -> bool:
