@@ -73,7 +73,8 @@ class SampleQueue:
 
     def add(self, ts: int, value: float, offset: int) -> str | None:
         """Queue a sample, or say why not."""
-        ts += self.shift_ms
+        if self.shift_ms:
+            ts += self.shift_ms
         self.last_offset = offset
         if offset <= self.void_offset:
             return self._void_reason()
