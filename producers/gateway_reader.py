@@ -80,20 +80,27 @@ class GatewayReader:
         self._consumer.subscribe([topic], on_assign=self._assigned, on_revoke=self._revoked)
 
     def _assigned(self, consumer: Consumer, places: list[TopicPartition]) -> None:
-        try:
-            if self._rank:
-                leads = any(place.partition == 0 for place in places)
-                numbers = consumer.list_topics(self._topic, REQUEST_TIMEOUT_S).topics[self._topic].partitions
-                places = [TopicPartition(self._topic, number) for number in numbers if leads]
-            starts = consumer.committed(places, REQUEST_TIMEOUT_S) if places else []
-        except KafkaException as failure:
-            raise self._failure(failure.args[0]) from None
+        if self._rank:
+            places = self._all_partitions() if any(place.partition == 0 for place in places) else []
+        starts = places
         if places:
             self._on_start()
+            # These only serve to tell of deleted offsets, which is not worth failing for.
+            with suppress(KafkaException):
+                starts = consumer.committed(places, REQUEST_TIMEOUT_S)
         self._inlets = {start.partition: Inlet(start.offset) for start in starts}
         consumer.assign(places)
         # A partition that was paused when it was taken away comes back paused.
         consumer.resume(places)
+
+    def _all_partitions(self) -> list[TopicPartition]:
+        try:
+            topic = self._consumer.list_topics(self._topic, REQUEST_TIMEOUT_S).topics[self._topic]
+        except KafkaException as failure:
+            raise self._failure(failure.args[0]) from None
+        if topic.error:
+            raise self._failure(topic.error)
+        return [TopicPartition(self._topic, number) for number in topic.partitions]
 
     def _revoked(self, _consumer: Consumer, _places: list[TopicPartition]) -> None:
         self._inlets = {}

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-import numpy as np
 import orjson
 
 from app.pipeline.control import decode_command
@@ -98,7 +97,7 @@ class Intake:
                                 self._refuse(topic, record, route, {reason: 1})
                         continue
             try:
-                self._any_record(topic, record, clock_ms)
+                self._any_record(topic, record, routes, clock_ms)
             except SchemaPending:
                 self.held[topic] = [record, *unread]
                 for each in () if earlier else self.held[topic]:
@@ -119,9 +118,11 @@ class Intake:
             self._unit_keys[sent] = key
         return routes_by_key[key]
 
-    def _any_record(self, topic: str, record: Record, clock_ms: int) -> None:
+    def _any_record(
+        self, topic: str, record: Record, routes: tuple[Route, ...] | None, clock_ms: int
+    ) -> None:
         try:
-            routes = self._routes(topic, record)
+            routes = routes or self._routes(topic, record)
             if not routes:
                 self._stats.dropped["no-model"] += 1
                 return
@@ -136,13 +137,15 @@ class Intake:
         if problem:
             self._bury(topic, record, problem)
         self._stats.samples += len(ts)
-        graded = document.get("quality") is not None and np.isnan(values).any()
+        graded = document.get("quality") is not None and math.isnan(values.max(initial=0))
         for route in routes:
             if graded:
                 samples = list(zip(ts.tolist(), values.tolist(), strict=True))
                 self._add_graded(topic, record, route, routes, samples, clock_ms)
-            else:
+            elif len(ts) != 1:
                 self._refuse(topic, record, route, route.queue.add_block(ts, values, record.offset))
+            elif reason := route.queue.add(ts.item(), values.item(), record.offset):
+                self._refuse(topic, record, route, {reason: 1})
 
     def _gateway_message(
         self, topic: str, record: Record, routes: tuple[Route, ...], document: Any, clock_ms: int

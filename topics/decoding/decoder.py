@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from topics.decoding.registry_settings import RegistrySettings
 
 KEY_SCHEMA_HEADER = "__key_schema_id"
+OPEN_BRACE = ord("{")
 
 
 class SchemaPending(Exception):
@@ -32,6 +33,12 @@ class Decoder:
     def document(
         self, value: bytes | None, headers: Headers | None = None, keep_envelope: bool = False
     ) -> Any:
+        if value and value[0] == OPEN_BRACE and len(value) <= self._max_bytes:
+            try:
+                if "payload" not in (plain := orjson.loads(value)):
+                    return plain
+            except orjson.JSONDecodeError:
+                pass
         item: Any = self._unframed(value, headers, VALUE_SCHEMA_HEADER) if self._registry else value
         if item is None or type(item) is bytes:
             item = self._parsed(item, headers)
