@@ -40,7 +40,8 @@ class Charts(NamedTuple):
     low: Floats  # [features]: the baseline's range
     high: Floats
     set_point: Flags  # [inputs]: never moved in the baseline, so its effect is unknown
-    slack: Floats  # [inputs, 2 * outputs]: more tolerance, for each spread beyond that range
+    # More tolerance, for each spread that an input is beyond that range; and that its slowest filter is.
+    slack: Floats  # [2, inputs, 2 * outputs]
     # A chart's departure runs from 0 where it usually is to 1 at its limit.
     usual: Floats  # [smoothers, 2 * outputs]; 0 for a mean
     limit: Floats  # [smoothers, 2 * outputs]
@@ -90,7 +91,7 @@ def new_charts(features: int, inputs: int, outputs: int) -> Charts:
         low=np.zeros(features),
         high=np.zeros(features),
         set_point=np.zeros(inputs, np.bool_),
-        slack=np.zeros((inputs, 2 * outputs)),
+        slack=np.zeros((2, inputs, 2 * outputs)),
         usual=np.zeros(each),
         limit=np.full(each, np.inf),
         pooled=np.tile([0.0, np.inf], (len(SMOOTHER_ROWS), 1)),
@@ -163,21 +164,32 @@ def _find_residuals(charts: Charts, chill: float, space: ChartSpace) -> None:
     inputs, outputs = len(charts.set_point), len(residuals) // 2
     for k in range(len(residuals)):
         residuals[k] = tolerances[k] = 0.0
+    channels = inputs + outputs
+    for channel in range(inputs):
+        for plane, at in enumerate(
+            (channel, (1 + LAGS) * channels + (len(FILTER_ROWS) - 1) * inputs + channel)
+        ):
+            beyond = _beyond(charts, features, at)
+            for k in range(len(residuals) if beyond else 0):
+                tolerances[k] += charts.slack[plane, channel, k] * beyond
     for at in range(len(features)):
-        weights, value = charts.weights[at], features[at]
-        beyond = max(value - charts.high[at], charts.low[at] - value, 0.0)
-        if at < (1 + LAGS) * (inputs + outputs) and at % (inputs + outputs) >= inputs:
+        weights, value, unsure = charts.weights[at], features[at], _beyond(charts, features, at)
+        if at < (1 + LAGS) * channels and at % channels >= inputs:
             # An output out of its range is the very evidence, unless the plant is warming up.
-            beyond *= min(chill, 1.0)
+            unsure *= min(chill, 1.0)
+        unsure += doubt[at]
         for k in range(len(residuals)):
             residuals[k] += weights[k] * value
-        for k in range(len(residuals) if beyond + doubt[at] > 1e-6 else 0):
-            tolerances[k] += abs(weights[k]) * (beyond + doubt[at])
-        for k in range(len(residuals) if at < inputs else 0):
-            tolerances[k] += charts.slack[at, k] * beyond
+        for k in range(len(residuals) if unsure > 1e-6 else 0):
+            tolerances[k] += abs(weights[k]) * unsure
     for output in range(outputs):
         if doubt[inputs + output]:
             tolerances[output] = tolerances[outputs + output] = math.inf
+
+
+@compiled
+def _beyond(charts: Charts, features: Floats, at: int) -> float:
+    return float(max(features[at] - charts.high[at], charts.low[at] - features[at], 0.0))
 
 
 @compiled

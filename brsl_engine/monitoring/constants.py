@@ -8,6 +8,7 @@ STRETCH_ROWS = 1024  # several times the slowest smoother
 FOLDS = 8  # long enough to be out of sample, and each fit still sees most of the loads
 RIDGES = (100.0, 1.0, 1e-1, 1e-2, 1e-4, 1e-6)  # per row, from "no effect" to "no shrinkage"
 BETTER = 0.99  # of the error so far: what a richer fit must reach to be taken
+NEEDED_GAIN = 2.0  # times what chance explains, for each of its features, to keep an input in a fit
 USUALLY_KNOWN = 0.7  # a channel known on a smaller share of rows would cost the others theirs
 GLITCH_WIDTHS = 20.0  # of a channel's bulk: a rare value further out is a fault code, not a load
 
@@ -37,7 +38,9 @@ INNOVATION_MARGIN = (1.25, 1.8)  # innovations are nearly independent
 POOLED_MARGIN = (1.07, 0.7)  # a sum of many is steadier again
 SQUARE_SHARE = 0.75  # of the second figure: the root of a mean square varies less than a mean
 SHORT_BASELINE = 700  # rows at which the second figure doubles, for the slow wandering that it missed
-SLOPE_ERRORS = 2.0  # standard errors by which an effect may be wrong beyond the range that showed it
+CHANCE_ALARMS = 2e-8  # for each row and chart on normal noise, under which no limit lies: years at 1 Hz
+MISFIT = 0.2  # for each spread beyond where an input ever stayed: a slow chart would see the least bend there
+SLOPE_ERRORS = 1.5  # standard errors by which an effect may be wrong beyond the range that showed it
 MOST_DEPARTURE = 1.25  # of its limit, for a slow smoother, so that it is not long in coming back
 
 # Raising and clearing
