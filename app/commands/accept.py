@@ -4,7 +4,7 @@ import argparse
 import time
 
 from app.commands.arguments import check_unit_flag
-from app.commands.reset import chosen_models, warn_if_unknown
+from app.commands.reset import chosen_models, send_commands, warn_if_unknown
 from topics.errors import UserError
 
 
@@ -18,7 +18,6 @@ def run(args: argparse.Namespace) -> int:
     from app.pipeline.control import Accept
     from app.plant import load_plant
     from app.plant.topic_specs import check_plant_topics
-    from topics.publisher import Publisher
 
     plant, unit = load_plant(args.plant), args.unit
     check_unit_flag(unit)
@@ -27,12 +26,10 @@ def run(args: argparse.Namespace) -> int:
         raise UserError(
             f"unit {unit!r} has no baseline to replace. Give its model one, as in `baseline = 2000`."
         )
-    check_plant_topics(plant, only={plant.topics.control, *plant.sample_topics.values()})
+    partitions = check_plant_topics(plant, only={plant.topics.control, *plant.sample_topics.values()})
     warn_if_unknown(plant, unit)
     issued_ts = time.time_ns() // 1_000_000
-    with Publisher(plant.kafka) as publisher:
-        for blueprint in watched:
-            publisher.send(plant.topics.control, unit.encode(), Accept(blueprint.name, issued_ts).encode())
+    send_commands(plant, partitions, unit, [Accept(each.name, issued_ts).encode() for each in watched])
     for blueprint in watched:
         print(
             f"model {blueprint.name!r} of unit {unit!r} clears its deviations at its next row, and takes "

@@ -57,7 +57,9 @@ def describe(condition: Condition, measure: str) -> str:
 
 
 def describe_move(term: MovedTerm) -> str:
+    if not term.baseline:
+        return f"it now depends on {term.term}"
     ratio = term.now / term.baseline
-    if ratio < -0.1:
+    if ratio < -0.3:
         return f"its gain on {term.term} has reversed"
     return f"its gain on {term.term} has {'risen' if ratio > 1 else 'fallen'} {abs(max(ratio, 0) - 1):.0%}"

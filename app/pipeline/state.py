@@ -94,6 +94,8 @@ def misfit(header: dict[str, Any], model: Model, blueprint: Blueprint) -> str | 
     if not changed and header["tuning"] != blueprint.tuning and not model.retune(blueprint.settings):
         keys = sorted({*header["tuning"], *blueprint.tuning})
         changed = [key for key in keys if header["tuning"].get(key) != blueprint.tuning.get(key)]
+    if not changed:
+        blueprint.equip(model)
     return ", ".join(changed) or None
 
 

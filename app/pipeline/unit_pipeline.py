@@ -75,6 +75,9 @@ class UnitPipeline:
         self.published_rows += len(batch.ts)
         if MISSING_INPUT in batch.status or blueprint.spec.missing_inputs == "estimate":
             self._note_missing(batch, seen.inputs[published])
+        for term, span in self.model.undefined_spans.items():
+            for row in range(*(batch.ts // period_ms).searchsorted(span)):
+                batch.notes.setdefault(row, {}).setdefault("undefined", []).append(term)
         for row, step, output, value in rows.results:
             batch.results.append((step * period_ms, output, value))
             note = batch.notes.setdefault(int(batch.ts.searchsorted(ts[row])), {})

@@ -15,8 +15,11 @@ from brsl_engine.monitoring.constants import (
     LEAST_EIGENVALUE,
     LEAST_NOISE,
     MISFIT,
+    NOISE_BANDS,
+    QUIETEST,
     SETTLED_DOUBT,
     SLOPE_ERRORS,
+    UNEVEN,
     USUALLY_KNOWN,
 )
 from brsl_engine.monitoring.control_limits import set_limits
@@ -25,6 +28,7 @@ from brsl_engine.monitoring.features import (
     HINGE,
     LAGGED,
     NOW,
+    OWN,
     Featuring,
     feature_table,
     read_all_features,
@@ -42,12 +46,17 @@ def without_fault_codes(values: Floats) -> Floats:
     return cleaned
 
 
-def fit_charts(featuring: Featuring, charts: Charts, steps: Ints, values: Floats) -> None:
-    """Fill `featuring` and `charts`, which are new."""
-    inputs, channels = len(charts.set_point), values.shape[1]
+def fit_charts(
+    featuring: Featuring, charts: Charts, steps: Ints, values: Floats, static_terms: Flags
+) -> None:
+    """Fill `featuring` and `charts`, which are new.
+
+    `values` ends with the model's own terms, of which the `static_terms` read no output.
+    """
+    inputs, channels = len(charts.set_point), featuring.lagged.shape[1]
     outputs = channels - inputs
     moving = _fix_scales(featuring, values)
-    kind, read = feature_table(inputs, channels)
+    kind, read = feature_table(inputs, channels, len(static_terms))
     features, doubt = np.empty((2, len(steps), len(kind)))
     read_all_features(featuring, steps, values, features, doubt)
     charts.low[:], charts.high[:] = features.min(0), features.max(0)
@@ -58,25 +67,26 @@ def fit_charts(featuring: Featuring, charts: Charts, steps: Ints, values: Floats
     from_inputs = (read >= 0) & (read < inputs) & usable[read] & (np.median(doubt, 0) < SETTLED_DOUBT)
     residuals, weights = np.full((len(steps), 2 * outputs), np.nan), np.zeros(charts.weights.shape)
 
-    owners = np.where(from_inputs, read, -1)
+    own, static = np.zeros((2, len(kind)), np.bool_)
+    own[kind == OWN], static[kind == OWN] = usable[channels:], usable[channels:] & static_terms
+    owners = np.where(from_inputs, read, np.where(own, np.arange(len(kind)), -1))
     plain = from_inputs & (kind == NOW)
-    dynamic, bent = (
-        from_inputs & np.isin(kind, (NOW, LAGGED, FILTERED)),
-        plain | from_inputs & (kind == HINGE),
-    )
-    designs = [plain, plain | from_inputs & (kind == LAGGED), bent, dynamic, dynamic | bent]
-    complete = known[:, :inputs][:, usable[:inputs]].all(1)
-    for members in _measured_together(known[:, inputs:], moving[inputs:]):
+    dynamic, bent = from_inputs & (kind != HINGE), plain | from_inputs & (kind == HINGE)
+    designs = [plain, plain | from_inputs & (kind == LAGGED), bent, dynamic, from_inputs]
+    designs += [plain | static, bent | static, from_inputs | static] if static.any() else []
+    complete = doubt[:, plain | static].sum(1) == 0
+    for members in _measured_together(known[:, inputs:channels], moving[inputs:channels]):
         rows = complete & known[:, inputs + members[0]]
         if rows.sum() >= FEWEST_ROWS:
             fit = regress(features[rows], inputs + members, designs, owners)
             spread = np.maximum(_spread(fit.residuals), LEAST_NOISE)
             weights[:, members], residuals[np.ix_(rows, members)] = (part / spread for part in fit)
 
-    members, past = np.flatnonzero(usable[inputs:]), plain | (kind == LAGGED) & usable[read]
-    rows = doubt[:, past | (kind == NOW) & usable[read]].sum(1) == 0
+    members, past = np.flatnonzero(usable[inputs:channels]), plain | (kind == LAGGED) & usable[read]
+    rows = doubt[:, past | own | (kind == NOW) & usable[read]].sum(1) == 0
     if len(members) and rows.sum() >= FEWEST_ROWS:
-        fit = regress(features[rows], inputs + members, [past, past | bent], owners)
+        designs = [past, past | bent, past | own, past | bent | own][: 4 if own.any() else 2]
+        fit = regress(features[rows], inputs + members, designs, owners)
         whitening = _whitening(fit.residuals)
         members += outputs
         weights[:, members], residuals[np.ix_(rows, members)] = (part @ whitening for part in fit)
@@ -87,10 +97,38 @@ def fit_charts(featuring: Featuring, charts: Charts, steps: Ints, values: Floats
         [weights[read == channel].any(0) for channel in range(inputs)]
     ).reshape(inputs, 2 * outputs)
     slowest = np.flatnonzero(kind == FILTERED)[(len(FILTER_ROWS) - 1) * inputs :]
-    beyond = _beyond_other_folds(features) * from_inputs
+    beyond = _beyond_other_folds(features) * (from_inputs | own)
     tolerances = (doubt + beyond) @ np.abs(weights)
     tolerances += beyond[:, :inputs] @ charts.slack[0] + beyond[:, slowest] @ charts.slack[1]
-    set_limits(charts, np.nan_to_num(residuals), np.where(np.isnan(residuals), np.inf, tolerances))
+    predicted = features[:, inputs:channels] - residuals[:, :outputs] / np.maximum(
+        _own_weights(weights, inputs), 1e-9
+    )
+    noise = _fit_noise(charts, predicted, residuals)
+    set_limits(
+        charts, np.nan_to_num(residuals) / noise, np.where(np.isnan(residuals), np.inf, tolerances) / noise
+    )
+
+
+def _own_weights(weights: Floats, inputs: int) -> Floats:
+    return weights[inputs:].diagonal()[: weights.shape[1] // 2]
+
+
+def _fit_noise(charts: Charts, predicted: Floats, residuals: Floats) -> Floats:
+    """How each residual's spread goes with its output's level. Returns it for each row."""
+    outputs, noise = predicted.shape[1], np.ones(residuals.shape)
+    for k in np.flatnonzero(charts.charted).tolist():
+        level = predicted[:, k % outputs]
+        rows = np.flatnonzero(np.isfinite(level + residuals[:, k]))
+        if len(rows) < 2 * FEWEST_ROWS:
+            continue
+        bands = np.split(
+            rows[level[rows].argsort(kind="stable")], (np.array(NOISE_BANDS) * len(rows)).astype(int)
+        )
+        spreads = np.array([_spread(residuals[band, k, None])[0] for band in bands])
+        if spreads.max() > UNEVEN * spreads.min():
+            charts.noise[:, k] = [level[band].mean() for band in bands], np.maximum(spreads, QUIETEST)
+            noise[rows, k] = np.interp(level[rows], *charts.noise[:, k])
+    return noise
 
 
 def _fix_scales(featuring: Featuring, values: Floats) -> Flags:
@@ -99,7 +137,7 @@ def _fix_scales(featuring: Featuring, values: Floats) -> Flags:
     for channel, column in enumerate(values.T):
         if not len(known := column[np.isfinite(column)]):
             continue
-        moving[channel] = np.ptp(known) > 1e-12 * np.abs(known).max()
+        moving[channel] = np.ptp(known) > 1e-12 * np.abs(known).max() + 1 / LARGEST
         centre, scale = (known.mean(), known.std()) if moving[channel] else (known[0], 1.0)
         featuring.centre[channel], featuring.scale[channel] = centre, scale
         if channel < featuring.knots.shape[1]:

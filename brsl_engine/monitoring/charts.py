@@ -21,6 +21,7 @@ from brsl_engine.monitoring.constants import (
     MEAN_SMOOTHERS,
     MOST_DEPARTURE,
     NO_EVIDENCE,
+    NOISE_BANDS,
     OWN_FAULT,
     RECENT_ROWS,
     SETTLED_ROWS,
@@ -42,6 +43,7 @@ class Charts(NamedTuple):
     set_point: Flags  # [inputs]: never moved in the baseline, so its effect is unknown
     # More tolerance, for each spread that an input is beyond that range; and that its slowest filter is.
     slack: Floats  # [2, inputs, 2 * outputs]
+    noise: Floats  # [2, 2 * outputs, bands]: levels of the output, and the residual's spread at each
     # A chart's departure runs from 0 where it usually is to 1 at its limit.
     usual: Floats  # [smoothers, 2 * outputs]; 0 for a mean
     limit: Floats  # [smoothers, 2 * outputs]
@@ -92,6 +94,7 @@ def new_charts(features: int, inputs: int, outputs: int) -> Charts:
         high=np.zeros(features),
         set_point=np.zeros(inputs, np.bool_),
         slack=np.zeros((2, inputs, 2 * outputs)),
+        noise=np.ones((2, 2 * outputs, len(NOISE_BANDS) + 1)),
         usual=np.zeros(each),
         limit=np.full(each, np.inf),
         pooled=np.tile([0.0, np.inf], (len(SMOOTHER_ROWS), 1)),
@@ -137,6 +140,7 @@ def chart_rows(
         read_features(featuring, steps[row], values[row], space.features, space.doubt)
         _find_residuals(charts, featuring.chill[0], space)
         _keep(recent, steps[row], featuring.lagged[0], space.residuals, space.tolerances, charts.charted)
+        _allow_for_noise(charts, space)
         judged = smooth(charts, space.residuals, space.tolerances)
         furthest = _measure(charts, vigil.share)
         if _is_novel(charts, vigil, space.features, space.doubt, furthest) or not judged:
@@ -185,6 +189,23 @@ def _find_residuals(charts: Charts, chill: float, space: ChartSpace) -> None:
     for output in range(outputs):
         if doubt[inputs + output]:
             tolerances[output] = tolerances[outputs + output] = math.inf
+
+
+@compiled
+def _allow_for_noise(charts: Charts, space: ChartSpace) -> None:
+    inputs, outputs = len(charts.set_point), len(space.residuals) // 2
+    for output in range(outputs):
+        own = max(charts.weights[inputs + output, output], 1e-9)
+        predicted = space.features[inputs + output] - space.residuals[output] / own
+        for k in range(output, 2 * outputs, outputs):
+            levels, spreads = charts.noise[0, k], charts.noise[1, k]
+            spread = spreads[0]
+            for band in range(1, len(levels)):
+                width = max(levels[band] - levels[band - 1], 1e-12)
+                share = min(max((predicted - levels[band - 1]) / width, 0.0), 1.0)
+                spread += share * (spreads[band] - spreads[band - 1])
+            space.residuals[k] /= spread
+            space.tolerances[k] /= spread
 
 
 @compiled

@@ -13,12 +13,16 @@ USUALLY_KNOWN = 0.7  # a channel known on a smaller share of rows would cost the
 GLITCH_WIDTHS = 20.0  # of a channel's bulk: a rare value further out is a fault code, not a load
 
 LEAST_NOISE = 1e-4  # of the channel's spread, so that rounding in an exact plant raises nothing
+NOISE_BANDS = (0.1, 0.35, 0.65, 0.9)  # shares of the rows, by level, between which the noise is measured
+UNEVEN = 2.0  # the ratio of those spreads that chance does not explain
+QUIETEST = 0.5  # of the whole spread; where a plant is quieter, as at rest, the fit's own error is not
 LEAST_EIGENVALUE = 1e-4  # of the innovations' correlation, for outputs that copy each other
 
 # Features
 LAGS = 2  # enough for a second-order response
 FILTER_ROWS = (4.0, 16.0, 64.0)  # the inputs' low-pass filters, which mix into any lag in this span
 KNOT_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)  # where an input's effect may bend
+MOST_OWN_TERMS = 32  # of the dictionary's products and functions; more than several equations hold
 UNKNOWN = 4.0  # spreads: how far off the mean a missing value is taken to be
 COLD = 30.0  # spreads: how far from its running state a plant may be after a pause
 SETTLED_DOUBT = 0.05  # spreads: a feature that is usually more doubtful is not worth its tolerance

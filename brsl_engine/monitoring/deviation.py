@@ -24,6 +24,7 @@ from brsl_engine.monitoring.constants import (
 from brsl_engine.monitoring.detector import CLEARED, DEVIATION, RAISED, STUCK, UPDATED, Condition
 from brsl_engine.monitoring.diagnosis import blind_spot, find_onset, fit_equations, moved_terms, new_equations
 from brsl_engine.monitoring.features import NEVER, feature_table, new_featuring
+from brsl_engine.monitoring.own_terms import choose_own_terms, new_own_terms, with_own_terms
 from brsl_engine.monitoring.sensors import FLAT_AT_LIMIT, LONG_AT_LIMIT, SOUND, SUSPECT
 from brsl_engine.numerics.compiling import Floats, Ints
 from brsl_engine.terms.dictionary import Dictionary
@@ -40,11 +41,10 @@ class Deviations:
     def __init__(self, dictionary: Dictionary) -> None:
         self.dictionary, self._inputs = dictionary, len(dictionary.inputs)
         inputs, outputs = self._inputs, len(dictionary.outputs)
-        features = len(feature_table(inputs, inputs + outputs)[0])
-        self.featuring, self.charts = (
-            new_featuring(inputs, inputs + outputs),
-            new_charts(features, inputs, outputs),
-        )
+        self.own_terms = new_own_terms(dictionary)
+        sizes = inputs, inputs + outputs, len(self.own_terms.terms)
+        features = len(feature_table(*sizes)[0])
+        self.featuring, self.charts = new_featuring(*sizes), new_charts(features, inputs, outputs)
         self.vigil, self.recent = new_vigil(outputs), new_recent(inputs + outputs, outputs)
         self.equations = new_equations(dictionary)
         self.episodes = Episodes(*(np.array([value]) for value in (0, NEVER)))
@@ -53,13 +53,16 @@ class Deviations:
         self._space = ChartSpace(*(np.zeros(size) for size in (features, features, 2 * outputs, 2 * outputs)))
 
     def fit(self, steps: Ints, values: Floats) -> None:
-        fit_charts(self.featuring, self.charts, steps, values)
         fit_equations(self.equations, self.dictionary, steps, values)
+        static = choose_own_terms(self.own_terms, self.dictionary, self.equations.terms)
+        values = with_own_terms(self.own_terms, self.dictionary, steps, values)
+        fit_charts(self.featuring, self.charts, steps, values, static)
 
     def run(self, steps: Ints, values: Floats, worth: NDArray[np.int8], departure: Floats) -> list[Condition]:
         """Fills `departure` for the rows judged. Marks in `worth` an output found stuck at its limit."""
         news: list[Condition] = []
         start, parts = 0, (self.featuring, self.charts, self.vigil, self.recent, self._space)
+        values = with_own_terms(self.own_terms, self.dictionary, steps, values)
         while start < len(steps):
             stop, wanted = chart_rows(*parts, steps, values, departure, start)
             for output, condition in self.standing.items():
@@ -83,6 +86,7 @@ class Deviations:
         self.standing.clear()
         self.vigil.standing[:] = False
         self.charts.smoothed[:] = self.recent.taken[:] = 0
+        self.own_terms.steps[:] = new_own_terms(self.dictionary).steps
         self.featuring.last_step[0] = self.episodes.cleared_at[0] = NEVER
 
     def _attend(self, step: int, worth: NDArray[np.int8]) -> list[Condition]:
@@ -144,10 +148,8 @@ class Deviations:
         if old.kind == STUCK or self.vigil.calm[output] or self.vigil.share[:, output].max() < CALM:
             return []
         new, scatter = self._diagnosed(old._replace(stamp=step, state=UPDATED), output)
-        if not {term.term for term in new.terms} - {term.term for term in old.terms}:
-            known = old.amount or 0.0
-            if new.amount is None or abs(new.amount - known) <= max(NEWS * abs(known), 2 * scatter):
-                return []
+        if not _is_update(old, new, scatter):
+            return []
         # A term that merely is not excited just now has still moved.
         now = {term.term: term for term in (*new.terms, *old.terms)} | {term.term: term for term in new.terms}
         self.standing[output] = new._replace(terms=tuple(now.values()))
@@ -171,5 +173,20 @@ class Deviations:
     def _latest_rows(self, output: int) -> tuple[Ints, Floats, Floats]:
         recent = self.recent
         slots = np.arange(max(recent.taken[0] - RECENT_ROWS, 0), recent.taken[0]) % RECENT_ROWS
-        values = self.featuring.centre + self.featuring.scale * recent.values[slots]
+        channels = recent.values.shape[1]
+        values = self.featuring.centre[:channels] + self.featuring.scale[:channels] * recent.values[slots]
         return recent.steps[slots], values, recent.levels[slots, output].astype(np.float64)
+
+
+def _is_update(old: Condition, new: Condition, scatter: float) -> bool:
+    """Where coefficients have moved, the amount only follows the load, and is no news."""
+    moves = {term.term: term.now - term.baseline for term in old.terms}
+    for name, before, now in new.terms:
+        if abs(now - before - moves.get(name, 0.0)) > NEWS * abs(moves.get(name, 0.0)):
+            return True
+    known = old.amount or 0.0
+    return (
+        not new.terms
+        and new.amount is not None
+        and abs(new.amount - known) > max(NEWS * abs(known), 2 * scatter)
+    )

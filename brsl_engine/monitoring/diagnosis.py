@@ -16,10 +16,10 @@ from brsl_engine.monitoring.constants import (
     USUALLY_KNOWN,
 )
 from brsl_engine.monitoring.detector import MovedTerm
+from brsl_engine.monitoring.own_terms import UNUSED, evaluate_terms
 from brsl_engine.numerics.compiling import Floats, Ints
 from brsl_engine.terms.dictionary import Dictionary
 
-UNUSED = -1
 LEAST_SHARE = 1e-10  # of a column's squares; less is rounding, so the column is a copy of others
 
 
@@ -46,7 +46,7 @@ def new_equations(dictionary: Dictionary) -> BaselineEquations:
 
 def fit_equations(equations: BaselineEquations, dictionary: Dictionary, steps: Ints, values: Floats) -> None:
     most = MOST_CELLS // len(dictionary.names)
-    terms = _evaluate(dictionary, steps[-most:], values[-most:])
+    terms = evaluate_terms(dictionary, steps[-most:], values[-most:])
     usable, curves = np.isfinite(terms).mean(0) >= USUALLY_KNOWN, _curve_terms(dictionary)
     terms[:, ~usable] = 0.0
     complete = np.isfinite(terms).all(1)
@@ -82,25 +82,36 @@ def moved_terms(
 ) -> tuple[MovedTerm, ...]:
     """From row `first` on. `levels` are the level residuals, in the output's own units."""
     own = equations.terms[output][equations.terms[output] != UNUSED]
-    before = equations.coefficients[output, : len(own)]
-    design = _with_curves(_evaluate(dictionary, steps, values), _curve_terms(dictionary), equations, output)[
-        :, own
-    ]
-    target, noise = values[:, len(dictionary.inputs) + output] - design @ before, equations.noise[output]
-    if level_noise < noise and not dictionary.max_lag:  # the level's fit knows bends that the terms lack
+    design = _with_curves(
+        evaluate_terms(dictionary, steps, values), _curve_terms(dictionary), equations, output
+    )
+    before = np.zeros(design.shape[1])
+    before[own] = equations.coefficients[output, : len(own)]
+    target = values[:, len(dictionary.inputs) + output] - design[:, own] @ before[own]
+    noise = equations.noise[output]
+    if level_noise < noise:  # the level's fit knows bends that the terms lack
         target, noise = levels, level_noise
     # The first rows' lags are from before the onset.
-    rows = (np.arange(len(steps)) >= first + dictionary.max_lag) & np.isfinite(target + design.sum(1))
+    rows = (np.arange(len(steps)) >= first + dictionary.max_lag) & np.isfinite(target + design[:, own].sum(1))
     if rows.sum() < FEWEST_FAULT_ROWS:
         return ()
+    design = np.where(np.isfinite(design[rows]).all(0), design[rows], 0.0)
     # A bias or a drift moves no coefficient.
     trend = np.linalg.qr(np.column_stack([np.ones(rows.sum()), steps[rows] - steps[-1]]))[0]
-    design, target = (part[rows] - trend @ (trend.T @ part[rows]) for part in (design, target))
-    chosen, moves, _ = _choose(design, target, noise, equations.correlation[output])
+    design, target = (part - trend @ (trend.T @ part) for part in (design, target[rows]))
+    chosen, moves, left = _choose(design[:, own], target, noise, equations.correlation[output])
+    chosen = own[chosen].tolist()
+    # A term that the baseline lacks is named only if it explains far more than the baseline's own can.
+    others, other_moves, other_left = _choose(design, target, noise, equations.correlation[output])
+    if other_left.var() < left.var() / 2 or (
+        len(others) < len(chosen) and other_left.var() < 1.1 * left.var()
+    ):
+        chosen, moves = others, other_moves
     return tuple(
-        MovedTerm(dictionary.names[own[place]], float(before[place]), float(before[place] + move))
-        for place, move in zip(chosen, moves, strict=True)
-        if abs(move) > NOTABLY * abs(before[place])
+        MovedTerm(dictionary.names[term], float(before[term]), float(before[term] + move))
+        for term, move in zip(chosen, moves, strict=True)
+        if abs(move) > NOTABLY * abs(before[term])
+        and abs(move) * design[:, term].std() > NOTABLY * target.std()
     )
 
 
@@ -171,15 +182,6 @@ def _choose(
 
 def _correlation(residuals: Floats) -> float:
     return min(max(float(residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300)), 0.0), 0.98)
-
-
-def _evaluate(dictionary: Dictionary, steps: Ints, values: Floats) -> Floats:
-    """The terms of each row, with no lag reaching across a gap."""
-    places = np.minimum(np.diff(steps, prepend=steps[0]), dictionary.max_lag + 1).cumsum()
-    grid, inputs = np.full((places[-1] + 1, values.shape[1]), np.nan), len(dictionary.inputs)
-    grid[places] = values
-    terms = dictionary.evaluate(grid[:, :inputs], grid[:, inputs:])[places]
-    return np.where(np.abs(terms) < 1e100, terms, np.nan)
 
 
 def _curve_terms(dictionary: Dictionary) -> list[int]:

@@ -270,11 +270,10 @@ class Monitor:
 
     def _new_lanes(self) -> list[Lane]:
         # A residual across an angle's wrap means nothing, so an angle is checked as a sensor only.
-        angles = getattr(self.dictionary, "angles", {})
         waits = {
             name: learnable_rows(self._delays.get(name, 0))
             for name in self.dictionary.outputs
-            if name not in angles
+            if name not in self.dictionary.angles
         }
         return [
             Lane(

@@ -18,11 +18,12 @@ MONITOR = Format("monitor")
 STORED_NAMES = {
     "sensors": "usual_flat too_long limits rests last run since good standing announced",
     "featuring": "centre scale knots lagged filtered filter_doubt chill last_step",
-    "charts": "weights charted low high set_point slack usual limit pooled smoothed spike_allowance",
+    "charts": "weights charted low high set_point slack noise usual limit pooled smoothed spike_allowance",
     "vigil": "standing drawn_in share calm calm_needed blind_spot patience review_in settled novel",
     "recent": "steps values levels count",
     "equations": "terms coefficients noise correlation knots curves",
     "episodes": "raised_at cleared_at",
+    "own_terms": "terms steps values",
 }
 """What each part's fields are stored as, in order. To change these takes a migration."""
 
@@ -72,7 +73,7 @@ def _fixed_arrays(sensors: Sensors, lanes: Sequence[Lane]) -> Iterator[tuple[str
     parts: list[tuple[str, str, Sequence[NDArray[Any]]]] = [("", "sensors", sensors)]
     for number, lane in enumerate(lanes):
         own = lane.deviations
-        held = own.featuring, own.charts, own.vigil, own.recent, own.equations, own.episodes
+        held = own.featuring, own.charts, own.vigil, own.recent, own.equations, own.episodes, own.own_terms
         parts += [(f"{number}.", name, part) for name, part in zip(list(STORED_NAMES)[1:], held, strict=True)]
     for prefix, name, part in parts:
         for field, array in zip(STORED_NAMES[name].split(), part, strict=True):

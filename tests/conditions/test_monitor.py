@@ -82,6 +82,18 @@ def test_no_table_of_gaps_constants_and_wild_values_breaks_it(seed):
     assert news == whole.update(steps, values)
 
 
+def test_the_models_own_terms_are_part_of_the_baseline_and_a_new_term_is_named():
+    random = np.random.default_rng(0)
+    flow, heat, air = (wander(random, 0.98, 4000) for _ in range(3))
+    duty = flow * heat + np.roll(air, 9) + random.normal(0, 0.01, 4000)
+    duty[3500:] += 0.2 * flow[3500:]
+    dictionary = Dictionary(["flow", "heat", "air"], ["duty"], degree=2, terms=["air[-9]"])
+    news = Monitor(dictionary, 1500).update(np.arange(4000), np.column_stack([flow, heat, air, duty]))
+    assert [each.state for each in news if each.state != "updated"] == ["raised"]
+    assert 3500 <= news[0].stamp < 3550
+    assert news[-1].terms == (("flow", 0.0, pytest.approx(0.2, abs=0.02)),)
+
+
 def test_wrong_rows_are_refused_and_change_nothing():
     watching = Monitor(LINE, 100)
     watching.update([5], [[1, 2]])
