@@ -44,12 +44,9 @@ class Charts(NamedTuple):
     # More tolerance, for each spread that an input is beyond that range; and that its slowest filter is.
     slack: Floats  # [2, inputs, 2 * outputs]
     noise: Floats  # [2, 2 * outputs, bands]: levels of the output, and the residual's spread at each
-    # A chart's departure runs from 0 where it usually is to 1 at its limit.
-    usual: Floats  # [smoothers, 2 * outputs]; 0 for a mean
+    usual: Floats  # [smoothers, 2 * outputs]: the root mean square in the baseline
     limit: Floats  # [smoothers, 2 * outputs]
-    pooled: (
-        Floats  # [smoothers, 2]: the same two for the root of all innovations' squares, each over its limit
-    )
+    pooled: Floats  # [smoothers, 2]: the same two, for the root of all innovations' squares over their usual
     smoothed: Floats  # [smoothers, 2 * outputs]
     spike_allowance: Floats  # [1]
 
@@ -95,7 +92,7 @@ def new_charts(features: int, inputs: int, outputs: int) -> Charts:
         set_point=np.zeros(inputs, np.bool_),
         slack=np.zeros((2, inputs, 2 * outputs)),
         noise=np.ones((2, 2 * outputs, len(NOISE_BANDS) + 1)),
-        usual=np.zeros(each),
+        usual=np.ones(each),
         limit=np.full(each, np.inf),
         pooled=np.tile([0.0, np.inf], (len(SMOOTHER_ROWS), 1)),
         smoothed=np.zeros(each),
@@ -253,7 +250,7 @@ def smooth(charts: Charts, residuals: Floats, tolerances: Floats) -> bool:
 
 @compiled
 def _measure(charts: Charts, share: Floats) -> float:
-    """The furthest that any chart is, as a multiple of its limit."""
+    """How far the furthest chart has gone, from where it rests (0) towards its limit (1)."""
     furthest, outputs = 0.0, share.shape[1]
     for kind in range(2):
         for output in range(outputs):
@@ -262,14 +259,11 @@ def _measure(charts: Charts, share: Floats) -> float:
             squares = 0.0
             for output in range(outputs):
                 k = kind * outputs + output
-                size, usual, limit = (
-                    abs(charts.smoothed[index, k]),
-                    charts.usual[index, k],
-                    charts.limit[index, k],
-                )
-                ratio = (size - usual) / (limit - usual)
+                size, usual = abs(charts.smoothed[index, k]), charts.usual[index, k]
+                floor = usual if index >= MEAN_SMOOTHERS else 0.0
+                ratio = (size - floor) / (charts.limit[index, k] - floor)
                 share[kind, output] = max(share[kind, output], ratio)
-                squares, furthest = squares + (size / limit) ** 2, max(furthest, ratio)
+                squares, furthest = squares + (size / usual) ** 2, max(furthest, ratio)
             if kind == INNOVATION:
                 usual, limit = charts.pooled[index, 0], charts.pooled[index, 1]
                 furthest = max(furthest, (math.sqrt(squares) - usual) / (limit - usual))

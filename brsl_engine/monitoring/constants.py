@@ -37,11 +37,14 @@ SPIKE_RECOVERY = 1 / 16  # rows of that allowance regained on each row
 NO_EVIDENCE = 1.0  # a tolerance above this, and not exceeded, says nothing of health either
 # A limit is the baseline's largest value times a margin: the first figure, plus the second times
 # sqrt(smoother rows / baseline rows), as later values go further beyond a baseline that held few.
-LEVEL_MARGIN = (1.3, 5.0)  # levels wander with all that the inputs do not tell
-INNOVATION_MARGIN = (1.25, 1.8)  # innovations are nearly independent
-POOLED_MARGIN = (1.07, 0.7)  # a sum of many is steadier again
+LEVEL_MARGIN = (1.3, 7.5)  # levels wander with all that the inputs do not tell
+INNOVATION_MARGIN = (1.25, 2.8)  # innovations are nearly independent
+POOLED_MARGIN = (1.05, 1.3)  # a sum of many is steadier again
 SQUARE_SHARE = 0.75  # of the second figure: the root of a mean square varies less than a mean
-SHORT_BASELINE = 700  # rows at which the second figure doubles, for the slow wandering that it missed
+# A short baseline has not seen how far the plant wanders. One of SHORT_BASELINE rows adds this much to
+# the limits of levels and of innovations, in quadrature; it falls with the square of the rows.
+UNSEEN_WANDER = (0.7, 0.5)
+SHORT_BASELINE = 700
 CHANCE_ALARMS = 2e-8  # for each row and chart on normal noise, under which no limit lies: years at 1 Hz
 MISFIT = 0.2  # for each spread beyond where an input ever stayed: a slow chart would see the least bend there
 SLOPE_ERRORS = 1.5  # standard errors by which an effect may be wrong beyond the range that showed it
