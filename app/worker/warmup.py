@@ -1,27 +1,38 @@
 """Compile or load the engine's kernels before joining the group, where a pause would look like a failure."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.plant import Plant
 from app.plant.blueprint import blueprints
-from brsl_engine import Dictionary, Model, Settings
+from brsl_engine import Dictionary, Model, Monitor, Settings
 
 ROWS = 700
 CALIBRATION = 40
+INPUTS, OUTPUTS = ["a", "b"], ["y", "z"]
 
 
 def warm_up(plant: Plant) -> None:
-    """The kernels depend on the method alone, so a small model that meets every kind of row will do."""
+    """The kernels depend on a few keys alone, so small models that meet every kind of row will do."""
     random = np.random.default_rng(0)
     inputs = random.normal(size=(ROWS, 2))
     outputs = np.column_stack([inputs.sum(axis=1), inputs.prod(axis=1)]) + random.normal(0, 0.1, (ROWS, 2))
+    models = blueprints(plant)
+    for method in {model.settings.method for model in models}:
+        settings = Settings(method=method, calibration=CALIBRATION)
+        _sense_softly(settings, inputs, outputs)
+    if any(model.spec.missing_inputs == "estimate" for model in models):
+        gappy = np.where(np.arange(ROWS)[:, None] % 100 == 99, np.nan, inputs)
+        Model(Dictionary(INPUTS, OUTPUTS), settings, missing_inputs="estimate").run(gappy, outputs)
+    if plant.has_conditions:
+        faulty = outputs + 3 * (np.arange(ROWS)[:, None] > ROWS - 100)
+        Monitor(Dictionary(INPUTS, OUTPUTS), ROWS // 2).run(np.arange(ROWS), np.hstack([inputs, faulty]))
+
+
+def _sense_softly(settings: Settings, inputs: NDArray[np.float64], outputs: NDArray[np.float64]) -> None:
     between = np.arange(ROWS) % 4 > 0
     becomes_rare, always_rare = outputs.copy(), outputs.copy()
     becomes_rare[between & (np.arange(ROWS) > ROWS // 4), 0] = always_rare[between, 0] = np.nan
-    dictionary = Dictionary(["a", "b"], ["y", "z"], degree=2, output_lags=1)
-    for method in {blueprint.settings.method for blueprint in blueprints(plant)}:
-        for measured in (becomes_rare, always_rare):
-            Model(dictionary, Settings(method=method, calibration=CALIBRATION)).run(inputs, measured)
-    inputs[ROWS // 2 :: 50, 0] = np.nan
-    settings, ranges = Settings(method=method, calibration=CALIBRATION), {"y": (-5.0, 5.0)}
-    Model(dictionary, settings, ranges=ranges, missing_inputs="estimate").run(inputs, outputs)
+    dictionary = Dictionary(INPUTS, OUTPUTS, degree=2, output_lags=1)
+    for measured in (becomes_rare, always_rare):
+        Model(dictionary, settings, ranges={"y": (-5.0, 5.0)}).run(inputs, measured)

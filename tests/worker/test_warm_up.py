@@ -14,14 +14,15 @@ from tests.pipeline.driver import BOILER, Partition, boiler_data
 def compiled():
     return {each.__name__: len(each.signatures) for each in ENTRY_POINTS}
 
-warm_up(parse_plant(BOILER + BOILER.replace("boiler", "other") + 'method = "paper"'))
+other = BOILER.replace("boiler", "other") + 'method = "paper"\\nbaseline = 400\\nmissing_inputs = "estimate"'
+warm_up(parse_plant(BOILER + other))
 before, modules = compiled(), set(sys.modules)
 assert all(before.values()), before
 for keys in (
     "",
-    "output_lags = 2",
+    'output_lags = 2\\nbaseline = 400\\nrunning = "fuel > -1e9"',
     'output_lags = 1\\nmethod = "paper"',
-    '[channels.steam]\\ndelay = "3s"',
+    'baseline = 400\\n[channels.steam]\\ndelay = "3s"',
     'missing_inputs = "estimate"\\n[channels.steam]\\nrange = [-1e3, 1e3]',
     'missing_inputs = "estimate"\\ninput_lags = 1\\noutput_lags = 1\\n[channels.steam]\\nangle = 360',
 ):
