@@ -106,7 +106,7 @@ def _flags(name: str, values: ArrayLike, count: int) -> Flags:
     flags = np.asarray(values, np.bool_)
     if flags.shape != (count,):
         raise ValueError(f"{name} has shape {flags.shape}; give True or False for each of the {count} rows")
-    return flags
+    return np.array(flags)  # compiled code takes no other layout
 
 
 def _check_span(first: int, last: int, last_run: int | None) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brsl_engine.numerics.compiling import Floats
-from brsl_engine.soft_sensing.constants import FIRST_WIDTH, LONGEST_GAP, SPARE_ROWS
+from brsl_engine.soft_sensing.constants import BLIND_STRIDE, FIRST_WIDTH, LONGEST_GAP, SPARE_ROWS
 from brsl_engine.soft_sensing.late_results import learnable_rows
 from brsl_engine.terms.dictionary import Dictionary
 from brsl_engine.terms.program import Program
@@ -114,10 +114,9 @@ class LagBuffer:
         self.table.tracks["newest"] = self.table.tracks["sampled_since"] = NEVER
 
     def fork(self) -> Self:
-        twin, table, kept = copy(self), self.table, slice(self._first_needed(), self.rows)
-        values, notes = table.values[kept].copy(), table.notes[kept].copy()
-        twin.table = table._replace(values=values, notes=notes, tracks=table.tracks.copy())
-        twin.rows, twin.first_step = len(values), self.first_step + kept.start
+        twin = copy(self)
+        twin.table = self.table._replace(tracks=self.table.tracks.copy())
+        twin._reallocate(0)
         return twin
 
     def open_at(self, step: int, room: int) -> None:
@@ -127,7 +126,7 @@ class LagBuffer:
             self.first_step, skipped = step, 0
         blanks = skipped if skipped < self.most_rows else self.max_lag
         if self.rows + blanks + room > len(self.table.values):
-            self._reallocate(blanks + room)
+            self._reallocate(blanks + (8 * room if room == BLIND_STRIDE else room))  # more such will follow
         if not skipped:
             return
         values, notes = self.table.values, self.table.notes
@@ -152,7 +151,7 @@ class LagBuffer:
         track = self.table.tracks[output]
         oldest = min(row, max(0, row - LONGEST_GAP, int(track["sampled_since"]) - self.first_step))
         stop = max(oldest, row - int(track["reach"]))
-        found = np.flatnonzero(self.table.notes["measured"][oldest:stop, output])
+        found = self.table.notes["measured"][oldest:stop, output].nonzero()[0]
         return (oldest + int(found[-1]), True) if len(found) else (oldest, False)
 
     def saved(self) -> tuple[int, dict[str, NDArray[Any]]]:
@@ -184,7 +183,7 @@ class LagBuffer:
 
     def _first_needed(self) -> int:
         oldest_result = max(0, self.rows - 1 - self.delay_rows)
-        lagged = np.flatnonzero(self.table.tracks["lags"]).tolist()
+        lagged = self.table.tracks["lags"].nonzero()[0].tolist()
         anchors = [self.anchor(oldest_result, output)[0] for output in lagged]
         return max(0, min(anchors, default=oldest_result) - self.max_lag)
 

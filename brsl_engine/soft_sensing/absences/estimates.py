@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from brsl_engine.learning.calibration import LARGEST
-from brsl_engine.numerics.compiling import Flags, Floats, Ints, compiled, entry_point
+from brsl_engine.numerics.compiling import Flags, Floats, Ints, compiled, pinned
 from brsl_engine.soft_sensing.constants import (
     DIFFERENCING,
     FEWEST_INPUT_ROWS,
@@ -51,7 +51,7 @@ def new_statistics(inputs: int) -> InputStatistics:
     )
 
 
-@entry_point
+@pinned
 def fill_inputs(
     known: InputStatistics,
     turns: Floats,
@@ -61,11 +61,14 @@ def fill_inputs(
     work: Floats,
     about: Floats,
 ) -> bool:
-    """Put estimates in the gaps of `values`, and describe them in `about`. Say whether there were any.
+    """Put estimates in the gaps of `values`, and describe them in `about`. Say whether it tells of any.
 
     `about` may begin with earlier rows.
     """
     estimated, first = False, about.shape[1] - len(values)
+    for row in range(first):
+        for channel in range(values.shape[1]):
+            estimated |= about[DOUBT, row, channel] > 0
     for row in range(len(values)):
         now, said, complete = values[row], about[:, first + row], True
         for channel in range(len(now)):

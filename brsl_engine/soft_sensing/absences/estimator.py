@@ -61,11 +61,11 @@ class Estimator:
         block, real = self._with_skipped_rows(block)
         reads, count = self._reads, len(block.steps)
         values = block.inputs.take(reads.columns, 1)
-        about = np.concatenate([self._recent, np.empty((3, count, len(reads.names)))], 1)
+        about = np.empty((3, reads.lags + count, len(reads.names)))
+        about[:, : reads.lags] = self._recent
         estimated = fill_inputs(
             self._known, reads.turns, values, block.steps, block.learnable(), reads.work, about
         )
-        estimated = estimated or bool(self._recent[DOUBT].any())
         self._recent = about[:, count:].copy()
         if estimated:
             steps = self._run_estimated(runner, block, values, about)

@@ -55,6 +55,8 @@ class Succession:
         return self._until_look > 0 and (self.estimating or bool(self.current.left_out))
 
     def run(self, block: Block) -> Steps:
+        if not (self.looking or self.undefined.watching):
+            return self.current.run(block)
         parts, start, count = [], 0, len(block.steps)
         learnable = block.learnable().cumsum() if self.looking else None
         while start < count:
