@@ -95,14 +95,15 @@ class Audit:
 
     @property
     def false_conditions(self) -> int:
-        """Those raised in a unit to which nothing had yet been done."""
-        first_rows = {unit: [each.row for each in switches] for unit, switches in self.switches.items()}
-        for unit, fault in self.faults.items():
-            first_rows[unit].append(fault.start)
-        return sum(
-            each["state"] == RAISED and self.row_of(each) < min(first_rows[each["unit"]], default=self.rows)
-            for each in self.conditions.values()
-        )
+        raises = [each for each in self.conditions.values() if each["state"] == RAISED]
+        return sum(self.is_healthy(each["unit"], self.row_of(each)) for each in raises)
+
+    def is_healthy(self, unit: str, row: int) -> bool:
+        """A term's second switch undoes its first."""
+        switched = Counter((each.term, each.output) for each in self.switches[unit] if each.row <= row)
+        fault = self.faults.get(unit)
+        is_faulty = fault is not None and fault.start <= row < fault.end
+        return not is_faulty and not any(count % 2 for count in switched.values())
 
     def report_of(self, unit: str, switch: Switch) -> Record | None:
         for change in self.changes.values():
