@@ -91,6 +91,7 @@ def test_a_message_whose_samples_were_not_delivered_is_read_again(apache_kafka, 
         assert read_json(apache_kafka.address, fuel, bool) == [{"ts": START, "value": 0}]
 
 
+@pytest.mark.slow
 def test_umhs_compacted_topic_is_read_and_deleted_offsets_are_reported(apache_kafka, tmp_path, prefix):
     topic, fuel = f"{prefix}-gateway", f"{prefix}.samples.fuel"
     text = (EXAMPLES / "umh.toml").read_text().replace("umh.messages", topic)
