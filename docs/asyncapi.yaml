@@ -3,8 +3,8 @@ info:
   title: brsl worker
   version: "1"
   description: >-
-    Plant samples in; predictions, support changes, equations and dead letters out, each at least once.
-    Keys are UTF-8, partitioned with murmur2 as Java clients do. Later releases may add fields.
+    Plant samples in; predictions, support changes, conditions, equations and dead letters out, each at least once.
+    Keys are UTF-8, partitioned by kafka.partitioner: by default murmur2, as Java clients do. Later releases may add fields.
 defaultContentType: application/json
 
 servers:
@@ -72,6 +72,31 @@ channels:
             ce_subject: {type: string, description: "The output."}
             ce_time: {type: string, format: date-time}
             content-type: {type: string, const: application/json}
+  conditions:
+    address: "{prefix}.conditions"
+    description: One CloudEvent, in binary mode, per raise, update and clear. Only for a plant with a baseline.
+    parameters:
+      prefix:
+        $ref: "#/components/parameters/prefix"
+    messages:
+      record:
+        name: condition
+        payload:
+          $ref: ../topics/schemas/condition.json
+        bindings:
+          kafka:
+            key: {type: string, description: "The unit's name."}
+        headers:
+          type: object
+          required: [ce_specversion, ce_id, ce_source, ce_type, ce_subject, ce_time, content-type]
+          properties:
+            ce_specversion: {type: string, const: "1.0"}
+            ce_id: {type: string, description: "The record's id."}
+            ce_source: {type: string, pattern: "^/brsl/[^/]+/[^/]+$", description: "/brsl/MODEL/UNIT, percent-encoded."}
+            ce_type: {type: string, const: brsl.condition}
+            ce_subject: {type: string, description: "The channel."}
+            ce_time: {type: string, format: date-time}
+            content-type: {type: string, const: application/json}
   models:
     address: "{prefix}.models"
     description: The current equations. The topic is compacted.
@@ -114,6 +139,10 @@ operations:
     action: send
     channel:
       $ref: "#/channels/supportChanges"
+  sendConditions:
+    action: send
+    channel:
+      $ref: "#/channels/conditions"
   sendModels:
     action: send
     channel:

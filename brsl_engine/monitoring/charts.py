@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from brsl_engine.monitoring.constants import (
+    BURST_SQUARE,
     CALM,
     CALM_ROWS,
     FILTER_ROWS,
     HARMLESS_ROWS,
+    HELD_DEPARTURE,
     HIDDEN_PACE,
     LAGS,
     LARGEST_STEP,
@@ -23,8 +25,10 @@ from brsl_engine.monitoring.constants import (
     NO_EVIDENCE,
     NOISE_BANDS,
     OWN_FAULT,
+    QUICK_DEPARTURE,
     RECENT_ROWS,
     SETTLED_ROWS,
+    SLOW_ROWS,
     SMOOTHER_ROWS,
     SPIKE_RECOVERY,
     SPIKE_ROWS,
@@ -222,30 +226,40 @@ def _evidence(residual: float, tolerance: float) -> float:
 @compiled
 def smooth(charts: Charts, residuals: Floats, tolerances: Floats) -> bool:
     """Replace the residuals by their evidence, and take it in. Returns whether there was any."""
-    judged = spike = False
+    judged, spike, outputs, squares = False, False, len(residuals) // 2, 0.0
     for k in range(len(residuals)):
         residuals[k] = _evidence(residuals[k], tolerances[k]) if charts.charted[k] else math.nan
-        judged |= not math.isnan(residuals[k])
-        spike |= abs(residuals[k] - charts.smoothed[0, k]) > LARGEST_STEP
+        if not math.isnan(residuals[k]):
+            jump, judged = residuals[k] - charts.smoothed[0, k], True
+            spike |= abs(jump) > LARGEST_STEP
+            squares += jump * jump if k >= outputs else 0.0
+    spike |= squares > LARGEST_STEP**2 + BURST_SQUARE * (outputs - 1)
     allowance = charts.spike_allowance
     if spike and allowance[0] >= 1:
         allowance[0] -= 1
         return judged
     allowance[0] = min(allowance[0] + SPIKE_RECOVERY * (not spike), SPIKE_ROWS)
-    for index in range(len(SMOOTHER_ROWS)):
-        smoothed, rows = charts.smoothed[index], SMOOTHER_ROWS[index]
-        for k in range(len(residuals)):
-            if math.isnan(residuals[k]):
-                continue
-            if index < MEAN_SMOOTHERS:
-                value = smoothed[k] + min(max(residuals[k] - smoothed[k], -LARGEST_STEP), LARGEST_STEP) / rows
-            else:
-                square = min(abs(residuals[k]), LARGEST_STEP) ** 2
-                value = math.sqrt(smoothed[k] ** 2 + (square - smoothed[k] ** 2) / rows)
-            # A quick smoother may go further, and so tells a large fault from a small one.
-            most = MOST_DEPARTURE * charts.limit[index, k] * max(FILTER_ROWS[-1] / rows, 1.0)
-            smoothed[k] = min(max(value, -most), most)
+    for k in range(len(residuals)):
+        if not math.isnan(residuals[k]):
+            _take_in(charts.smoothed[:, k], charts.limit[:, k], residuals[k])
     return judged
+
+
+@compiled
+def _take_in(smoothed: Floats, limit: Floats, residual: float) -> None:
+    """Slow smoothers are held back, or they would keep a fault standing long after it had gone."""
+    plain = False  # whether a quicker one leaves no doubt
+    for index in range(len(SMOOTHER_ROWS)):
+        rows, old = SMOOTHER_ROWS[index], smoothed[index]
+        if index < MEAN_SMOOTHERS:
+            value = old + min(max(residual - old, -LARGEST_STEP), LARGEST_STEP) / rows
+        else:
+            value = math.sqrt(old**2 + (min(abs(residual), LARGEST_STEP) ** 2 - old**2) / rows)
+        most = limit[index] * (
+            QUICK_DEPARTURE if rows < SLOW_ROWS else HELD_DEPARTURE if plain else MOST_DEPARTURE
+        )
+        smoothed[index] = min(max(value, -most), most)
+        plain |= abs(value) > OWN_FAULT * limit[index]
 
 
 @compiled

@@ -32,6 +32,7 @@ FARTHEST = 1e6  # spreads; values are cut here, so that a fault code leaves the 
 SMOOTHER_ROWS = (4.0, 16.0, 64.0, 256.0, 4.0, 32.0)  # of the residual, and last of its square
 MEAN_SMOOTHERS = 4
 LARGEST_STEP = 6.0  # no row pulls a smoother harder than this
+BURST_SQUARE = 3.0  # for each further output, on top of that step's square: a spike in all at once
 SPIKE_ROWS = 1.0 + LAGS  # passed over, as one bad sample spoils that many
 SPIKE_RECOVERY = 1 / 16  # rows of that allowance regained on each row
 NO_EVIDENCE = 1.0  # a tolerance above this, and not exceeded, says nothing of health either
@@ -48,7 +49,10 @@ SHORT_BASELINE = 700
 CHANCE_ALARMS = 2e-8  # for each row and chart on normal noise, under which no limit lies: years at 1 Hz
 MISFIT = 0.2  # for each spread beyond where an input ever stayed: a slow chart would see the least bend there
 SLOPE_ERRORS = 1.5  # standard errors by which an effect may be wrong beyond the range that showed it
-MOST_DEPARTURE = 1.25  # of its limit, for a slow smoother, so that it is not long in coming back
+SLOW_ROWS = 64.0  # a smoother of this many is slow to come back
+QUICK_DEPARTURE = 10.0  # of its limit: as far as a quick smoother goes, which still tells a large fault
+MOST_DEPARTURE = 1.25  # the same for a slow one
+HELD_DEPARTURE = 0.5  # the same while a quicker one carries the fault
 
 # Raising and clearing
 CALM = 0.8  # of the limit; the gap up to 1 keeps a small fault from chattering

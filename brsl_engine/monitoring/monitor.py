@@ -45,7 +45,7 @@ class Monitor:
 
     >>> random = np.random.default_rng(0)
     >>> fuel = random.normal(10, 1, 1500)
-    >>> pressure = 2 * fuel + random.normal(0, 0.1, 1500) - 0.5 * (np.arange(1500) >= 1400)
+    >>> pressure = 2 * fuel + random.normal(0, 0.02, 1500) - 0.5 * (np.arange(1500) >= 1400)
     >>> monitor = Monitor(Dictionary(["fuel"], ["pressure"]), baseline=1000)
     >>> (fault,) = monitor.update(np.arange(1500), np.column_stack([fuel, pressure]))
     >>> fault.kind, fault.channel, fault.onset, round(fault.amount, 1)

@@ -143,6 +143,7 @@ def test_the_addresses_are_the_topics():
         names.samples("air"),
         names.predictions,
         names.support_changes,
+        names.conditions,
         names.models,
         names.dead_letters,
     ]

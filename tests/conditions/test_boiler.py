@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from brsl_engine import Dictionary, Monitor
 from tests.conditions.boiler import BASELINE, ONSET, PLANT, ROWS, boiler, row_of, stamped, story
 from tests.pipeline.driver import backtest
 
@@ -119,6 +120,14 @@ def test_a_broken_sensor_is_named_never_learned_and_cleared_when_mended(kind, ch
     assert row_of(cleared) < ONSET + 510
     assert coefficient(records, ONSET + 499) == pytest.approx(0.4, abs=0.02)
     assert [change for change in records["changes"] if change["kind"] == "change"] == []
+
+
+def test_a_burst_of_noise_on_every_output_raises_nothing():
+    random = np.random.default_rng(0)
+    values = random.normal(size=(6000, 9))
+    values[2000::100, 1:] *= 4
+    names = [f"c{number}" for number in range(9)]
+    assert Monitor(Dictionary(names[:1], names[1:]), 1500).update(np.arange(6000), values) == []
 
 
 def test_an_output_that_drops_to_zero_and_stays_is_stuck():

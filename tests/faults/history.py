@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import math
 import time
 from pathlib import Path
 
@@ -13,7 +14,8 @@ from producers.simulated import simulate
 from topics.keys import partition_of
 from topics.samples import encode_block, encode_sample
 
-OUTPUTS = ("predictions", "support-changes", "models")
+OUTPUTS = ("predictions", "support-changes", "conditions", "models")
+BASELINE = 200
 
 
 def name_in(partition, number):
@@ -37,6 +39,17 @@ class History:
         plant_toml = runs[0].plant_toml + '\ngrace = "1h"\n'
         return cls({name_in(n % 4, n): run for n, run in enumerate(runs)}, plant_toml)
 
+    @classmethod
+    def ailing(cls, units, rows, seed):
+        """With a baseline, and every kind of condition coming and going for as long as it runs."""
+        history = cls.simulated("powerplant-switch", units, rows, seed)
+        history.plant_toml += f"baseline = {BASELINE}\n"
+        for number, simulation in enumerate(history.units.values()):
+            for turn, start in enumerate(range(BASELINE + 20 + 17 * number, rows, 300), number):
+                values = simulation.channels["d_p_d" if turn % 3 == 0 else "T_pa"][start : start + 60]
+                values[:] = (values + 1, values[0], math.nan)[turn % 3]
+        return history
+
     def backtest(self, plant_file, directory):
         """For each output topic, the lines of its file."""
         data, out = Path(directory, "data.csv"), Path(directory, "backtest")
@@ -49,7 +62,11 @@ class History:
                     [ts, unit, *row] for ts, *row in zip(self.ts.tolist(), *columns, strict=True)
                 )
         assert cli.main(["backtest", str(plant_file), str(data), "--out", str(out)]) == 0
-        return {name: lines_of(out / f"{name}.jsonl") for name in OUTPUTS}
+        return {
+            name: lines_of(path)
+            for name in OUTPUTS
+            if (path := out / f"{name}.jsonl").stat().st_size or name != "conditions"
+        }
 
 
 def lines_of(path):

@@ -35,7 +35,7 @@ def plan(count, seed):
 
 def run_faults(kinds, seed, directory, say=print):
     rows = 2 * ROWS_AROUND + len(kinds) * (MOST_ROWS_A_FAULT + ROWS_AFTER_EACH)
-    history, chance = History.simulated("powerplant-switch", UNITS, rows, seed), random.Random(seed)
+    history, chance = History.ailing(UNITS, rows, seed), random.Random(seed)
     with (
         ApacheKafka(directory / "kafka", properties={"log.cleaner.backoff.ms": 500}) as broker,
         Site(broker, directory, "faults", history) as site,
@@ -59,6 +59,7 @@ def run_faults(kinds, seed, directory, say=print):
         site.settle()
         for worker in site.workers:
             assert not worker.log_file.exists() or "Traceback" not in worker.log, worker.log_file
+        assert len(site.ledger.expected[site.plant.topics.conditions]) >= UNITS
         counts = Counter(fault.__name__ for fault in kinds)
         return Outcome(
             counts, rows * UNITS * len(history.channels), site.ledger.distinct, site.ledger.repeats
