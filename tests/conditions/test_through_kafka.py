@@ -5,7 +5,7 @@ import pytest
 from tests.conditions.boiler import PLANT, boiler, stamped, story
 from tests.faults.history import History
 from tests.faults.site import Site
-from tests.support.kafka import read_json, read_topic, run_brsl
+from tests.support.kafka import read_json, read_topic, run_brsl, wait_until
 
 
 @pytest.mark.slow
@@ -19,7 +19,7 @@ def test_a_workers_conditions_are_backtests_until_accept_clears_them(apache_kafk
         first = read_topic(apache_kafka.address, topic)[0]
         assert (first.key(), dict(first.headers())["ce_type"]) == (b"unit-1", b"brsl.condition")
         assert "clears its deviations" in run_brsl("accept", site.plant_file, "--unit", "unit-1").stdout
-        worker.wait_for_log("learns a new baseline")
+        wait_until(lambda: "learns a new baseline" in worker.log)
         site.feed.blocks(100)
         records = read_json(apache_kafka.address, topic, lambda records: len(story(records)) > 1)
         assert story(records) == [(state, "deviation", "pressure") for state in ("raised", "cleared")]
