@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from brsl_engine.changes import constants, review
+from brsl_engine.changes.attribution import Attribution
 from brsl_engine.default import default_method  # noqa: F401  (so that `replace` finds every module)
 from brsl_engine.numerics.compiling import Floats, compiled
 from brsl_engine.tracking import mixture
@@ -32,16 +33,16 @@ def one_memory() -> None:
     replace("", SPARSE_MEMORIES=np.tile(SPARSE_MEMORIES[1], (len(SPARSE_MEMORIES), 1)))
 
 
-def no_dense_filter() -> None:
-    weigh, sparse = mixture.weigh, len(SPARSE_MEMORIES)
+def no_long_prediction() -> None:
+    weigh, filters = mixture.weigh, len(SPARSE_MEMORIES)
 
     @compiled
-    def weigh_sparse(loss: Floats, count: int, weights: Floats) -> None:
-        weigh(loss, min(count, sparse), weights)
-        for member in range(sparse, count):
+    def weigh_filters(loss: Floats, count: int, weights: Floats) -> None:
+        weigh(loss, min(count, filters), weights)
+        for member in range(filters, count):
             weights[member] = 0.0
 
-    replace("tracking", weigh=weigh_sparse)
+    replace("tracking", weigh=weigh_filters)
 
 
 def no_robust_weights() -> None:
@@ -78,10 +79,20 @@ def no_second_review() -> None:
     replace("changes", _is_second_sighting=lambda *_: True)
 
 
+def no_long_judgement() -> None:
+    """Whatever two reviews confirm is a change."""
+
+    def always_changed(_: Any, output: int, case: Any, verdict: review.Verdict, *__: Any) -> Attribution:
+        moved = set(case.members) ^ set(verdict.members)
+        return Attribution(math.inf, {int(case.terms[column]): (0.0, 1.0) for column in moved})
+
+    replace("default", attribute=always_changed)
+
+
 PREDICTING: dict[str, Callable[[], None]] = {
     "the default": nothing,
     "one memory, not six": one_memory,
-    "no dense filter": no_dense_filter,
+    "no prediction from the long memory": no_long_prediction,
     "no robust weights": no_robust_weights,
     "no interval calibration": no_interval_calibration,
 }
@@ -92,5 +103,6 @@ CONFIRMING: dict[str, Callable[[], None]] = {
     "no drift in the null hypothesis": no_drift,
     "no onset": no_onset,
     "no second review": no_second_review,
+    "no judgement by the long memory": no_long_judgement,
 }
-RECOMPILED = {no_dense_filter, no_robust_weights, no_interval_calibration}
+RECOMPILED = {no_long_prediction, no_robust_weights, no_interval_calibration}

@@ -1,7 +1,9 @@
 """The engine's lower layer: term values in; predictions, equations and changes of support out."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -9,12 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from brsl_engine.algorithm1.constants import INFORMATION_FLOOR
 from brsl_engine.algorithm1.paper_method import PaperMethod
+from brsl_engine.default import curves
 from brsl_engine.default.default_method import DefaultMethod
+from brsl_engine.default.default_state import DefaultState
 from brsl_engine.learning.calibration import Calibration
 from brsl_engine.learning.method import Method, TermBlock
-from brsl_engine.learning.published import INITIAL_EVENT, NO_EVENT, Published
+from brsl_engine.learning.published import CHANGE_EVENT, INITIAL_EVENT, NO_EVENT, REFINED_EVENT, Published
 from brsl_engine.learning.rules import Rules, Shape
-from brsl_engine.numerics.compiling import Flags, Floats
+from brsl_engine.memory.knots import curves_among
+from brsl_engine.numerics.compiling import Flags, Floats, Ints
 from brsl_engine.results import (
     CALIBRATING,
     CHANGE,
@@ -25,6 +30,7 @@ from brsl_engine.results import (
     Equation,
     OutputEquation,
     Prediction,
+    Refinement,
     Steps,
 )
 from brsl_engine.settings import Settings
@@ -53,7 +59,8 @@ class Learner:
     ) -> None:
         self.terms, self.outputs = _distinct("term", terms), _distinct("output", outputs)
         self.settings = settings or Settings()
-        _check_physics(self.terms, self.outputs, self.settings)
+        self._twins = curves_among(self.terms)
+        self._check(self.settings)
         self._shape, self._rules = _shape_and_rules(len(terms), len(outputs), self.settings)
         self._calibration = Calibration(len(terms), len(outputs), int(self.settings.calibration))
         self._method: Method | None = None
@@ -94,8 +101,18 @@ class Learner:
         return Prediction(forecast[0], forecast[1], forecast[2], forecast[3])
 
     def weights(self) -> Floats:
-        """[outputs, terms + 1]: `weights @ [terms, 1]` is the predicted mean, glitches aside."""
-        return self._published.predictor.copy()
+        """[outputs, terms + 1]: `weights @ [terms, 1]` is the predicted mean, glitches aside.
+
+        With `curve` terms, add `bends`.
+        """
+        predictor = self._published.predictor
+        return curves.straight_weights(self._curved) if self._twins else predictor.copy()
+
+    def bends(self) -> tuple[Ints, Floats, Floats]:
+        """Columns, knots and slopes: curves add `slopes @ max(terms[columns] - knots, 0)` to the mean."""
+        if self._twins:
+            return curves.bends(self._curved)
+        return np.zeros(0, np.int64), np.zeros(0), np.zeros((len(self.outputs), 0))
 
     def run(
         self,
@@ -143,11 +160,15 @@ class Learner:
         values, sds = published.coefficient.take(places).tolist(), published.sd.take(places).tolist()
         for place, value, sd in zip(places.tolist(), values, sds, strict=True):
             output, term = divmod(place, len(names))
-            found[output].append(Coefficient(names[term], value, sd))
+            found[output].append(
+                self._coefficient(output, term)
+                if term in self._twins
+                else Coefficient(names[term], value, sd)
+            )
         parts = map(
             OutputEquation,
             self.outputs,
-            published.intercept.tolist(),
+            (curves.intercepts(self._curved) if self._twins else published.intercept).tolist(),
             published.noise_sd.tolist(),
             map(tuple, found),
         )
@@ -158,7 +179,7 @@ class Learner:
 
         Anything may change while calibrating. Later, only what leaves the state's shape as it is.
         """
-        _check_physics(self.terms, self.outputs, settings)
+        self._check(settings)
         shape, rules = _shape_and_rules(len(self.terms), len(self.outputs), settings)
         if self._method:
             old = self.settings
@@ -186,11 +207,13 @@ class Learner:
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         header, arrays = LEARNER.read(data)
-        learner = cls(header["terms"], header["outputs"], Settings(**header["settings"]))
+        learner = cls(header["terms"], header["outputs"])
+        learner._twins = dict(header["curves"])
+        learner.retune(Settings(**header["settings"]))
         learner._seen = header["seen"]
         if header["calibrated"]:
             learner._method = learner._new_method()
-            learner._method.state = restore_state(learner._method.state, arrays)
+            learner._method.state = restore_state(learner._method.state, arrays, header.get("blank", ()))
         else:
             learner._calibration.rows, learner._calibration.stamps = arrays["rows"], arrays["stamps"]
         return learner
@@ -205,11 +228,25 @@ class Learner:
         published: Published = self._method.state.published
         return published
 
+    @property
+    def _curved(self) -> DefaultState:
+        state: DefaultState = (self._method or self._new_method()).state
+        return state
+
+    def _check(self, settings: Settings) -> None:
+        _check_physics(self.terms, self.outputs, settings)
+        if self._twins and settings.method == "paper":
+            raise ValueError(
+                f'method "paper" cannot learn {self.terms[min(self._twins)]}; '
+                'remove the curve terms, or use method "default"'
+            )
+
     def _header(self) -> dict[str, object]:
         return {
             "terms": self.terms,
             "outputs": self.outputs,
             "settings": asdict(self.settings),
+            "curves": list(self._twins.items()),
             "seen": self._seen,
             "calibrated": self.calibrated,
         }
@@ -232,7 +269,7 @@ class Learner:
     def _new_method(self) -> Method:
         if self.settings.method == "paper":
             return PaperMethod(self._shape, self._rules)
-        method = DefaultMethod(self._shape, self._rules)
+        method = DefaultMethod(self._shape, self._rules, self._twins, _driving(self.terms, self.outputs))
         for output, terms in self.settings.always.items():
             for term in terms:
                 method.state.reviews.always[self.outputs.index(output), self.terms.index(term)] = True
@@ -264,11 +301,11 @@ class Learner:
                 continue
             sizes = np.abs(published.coefficient[output]) * published.spread[: len(self.terms)]
             changes.append(
-                Change(
+                (Refinement if published.event[output] == REFINED_EVENT else Change)(
                     stamp=stamp,
                     onset=int(published.onset[output]),
                     output=self.outputs[output],
-                    kind=INITIAL if published.event[output] == INITIAL_EVENT else CHANGE,
+                    kind=CHANGE if published.event[output] == CHANGE_EVENT else INITIAL,
                     added=self._coefficients(output, now & ~before),
                     removed=self._coefficients(output, before & ~now),
                     support=tuple(self.terms[term] for term in np.flatnonzero(now)),
@@ -281,10 +318,21 @@ class Learner:
         return changes
 
     def _coefficients(self, output: int, wanted: Flags) -> tuple[Coefficient, ...]:
-        values, sds = self._published.coefficient[output], self._published.sd[output]
-        return tuple(
-            Coefficient(self.terms[j], float(values[j]), float(sds[j])) for j in np.flatnonzero(wanted)
-        )
+        return tuple(self._coefficient(output, term) for term in np.flatnonzero(wanted).tolist())
+
+    def _coefficient(self, output: int, term: int) -> Coefficient:
+        if term in self._twins:
+            return curves.curve_coefficient(self._curved, output, term, self.terms[term])
+        published = self._published
+        value, sd = published.coefficient[output, term], published.sd[output, term]
+        return Coefficient(self.terms[term], float(value), float(sd))
+
+
+@lru_cache(maxsize=64)
+def _driving(terms: tuple[str, ...], outputs: tuple[str, ...]) -> Flags:
+    """Which terms read no output's past."""
+    lag = re.compile(rf"(?<![\w.])({'|'.join(map(re.escape, outputs))})\[-")
+    return np.array([not lag.search(term) for term in terms])
 
 
 def _shape_and_rules(terms: int, outputs: int, settings: Settings) -> tuple[Shape, Rules]:

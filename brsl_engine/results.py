@@ -1,6 +1,6 @@
 """What the engine hands back: predictions, equations and changes of support."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,20 @@ class Coefficient(NamedTuple):
     sd: float
 
 
+class CurveCoefficient(Coefficient):
+    """Of a `curve` term, whose value is `y` at each `x`. It is straight between them, and beyond the ends."""
+
+    x: tuple[float, ...] = ()
+    y: tuple[float, ...] = ()
+
+    def through(self, x: tuple[float, ...], y: tuple[float, ...]) -> Self:
+        self.x, self.y = x, y
+        return self
+
+    def _replace(self, **changes: Any) -> Self:
+        return super()._replace(**changes).through(self.x, self.y)
+
+
 class OutputEquation(NamedTuple):
     """One output as `intercept + sum(coefficient * term)`.
 
@@ -35,11 +49,14 @@ class OutputEquation(NamedTuple):
     terms: tuple[Coefficient, ...]
 
     def __str__(self) -> str:
+        return self.written(digits=4)
+
+    def written(self, digits: int) -> str:
         parts = [
-            f" {'-' if coefficient < 0 else '+'} {abs(coefficient):.4g}*{_as_factor(term)}"
+            f" {'-' if coefficient < 0 else '+'} {abs(coefficient):.{digits}g}*{_as_factor(term)}"
             for term, coefficient, _ in self.terms
         ]
-        return f"{self.output} = {self.intercept:.4g}{''.join(parts)}"
+        return f"{self.output} = {self.intercept:.{digits}g}{''.join(parts)}"
 
 
 class Equation(NamedTuple):
@@ -67,6 +84,17 @@ class Change(NamedTuple):
     removed: tuple[Coefficient, ...]
     support: tuple[str, ...]
     size: float
+
+    @property
+    def refined(self) -> bool:
+        """Whether the terms moved only because more is now known of an unchanged plant."""
+        return isinstance(self, Refinement) and self.kind == INITIAL
+
+
+class Refinement(Change):
+    """Its kind is "initial", so that whoever waits for a change of the plant passes over it."""
+
+    __slots__ = ()
 
 
 class Prediction(NamedTuple):

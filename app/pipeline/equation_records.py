@@ -2,14 +2,15 @@
 
 from typing import Any
 
+from app.pipeline.plain_equation import Scaling, curve_channel, plain_equation
 from app.plant.blueprint import Blueprint
-from brsl_engine.results import INITIAL, Change, Coefficient, Equation
+from brsl_engine.results import INITIAL, Change, Coefficient, CurveCoefficient, Equation, OutputEquation
 
 
 def change_record(blueprint: Blueprint, unit: str, change: Change) -> dict[str, Any]:
     period_ms = blueprint.spec.period_ms
     ts = int(change.stamp) * period_ms
-    return {
+    record = {
         "id": f"{blueprint.name}/{unit}/{ts}/{change.output}",
         "model": blueprint.name,
         "unit": unit,
@@ -24,6 +25,7 @@ def change_record(blueprint: Blueprint, unit: str, change: Change) -> dict[str, 
         "size": float(change.size),
         "summary": summarise(change),
     }
+    return record | {"refined": True} if change.refined else record
 
 
 def term_record(term: Coefficient) -> dict[str, Any]:
@@ -44,16 +46,27 @@ def in_words(terms: list[str]) -> str:
 
 
 def model_record(blueprint: Blueprint, unit: str, ts: int, equation: Equation) -> dict[str, Any]:
-    outputs = {
-        fit.output: {
-            "intercept": float(fit.intercept),
-            "noise_sd": float(fit.noise_sd),
-            "terms": {t.term: {"coefficient": float(t.coefficient), "sd": float(t.sd)} for t in fit.terms},
-            "equation": str(fit),
-        }
-        for fit in equation.outputs
-    }
+    outputs = {fit.output: output_record(fit, blueprint.scaling) for fit in equation.outputs}
     record = {"model": blueprint.name, "unit": unit, "ts": ts, "rows": int(equation.rows), "outputs": outputs}
     if blueprint.scaling:
         record["scaling"] = blueprint.scaling
     return record
+
+
+def output_record(fit: OutputEquation, scaling: Scaling) -> dict[str, Any]:
+    record = {
+        "intercept": float(fit.intercept),
+        "noise_sd": float(fit.noise_sd),
+        "terms": {t.term: {"coefficient": float(t.coefficient), "sd": float(t.sd)} for t in fit.terms},
+        "equation": str(fit),
+    }
+    if scaling:
+        record["plain_equation"] = plain_equation(fit, scaling)
+    if curves := {t.term: curve_record(t, scaling) for t in fit.terms if isinstance(t, CurveCoefficient)}:
+        record["curves"] = curves
+    return record
+
+
+def curve_record(curve: CurveCoefficient, scaling: Scaling) -> dict[str, list[float]]:
+    own = scaling.get(curve_channel(curve.term), {"nominal": 0.0, "scale": 1.0})
+    return {"x": [own["nominal"] + own["scale"] * x for x in curve.x], "y": list(curve.y)}

@@ -16,7 +16,7 @@ from brsl_engine.changes.constants import (
 from brsl_engine.changes.drift import DriftModel
 from brsl_engine.changes.review import Finding, Verdict, judge
 from brsl_engine.changes.selection import Columns, select
-from brsl_engine.numerics.compiling import Flags, Floats, Ints
+from brsl_engine.numerics.compiling import Flags, Floats, Ints, Singles
 from brsl_engine.tracking.constants import STRIDE
 
 WAITS = {Finding.QUIET: 8 * STRIDE, Finding.DOUBTFUL: 2 * STRIDE}
@@ -31,6 +31,9 @@ class Case(NamedTuple):
     terms: Ints  # the term in each column; for the intercept, a filler
     units: Floats  # what turns each column's coefficient into its raw term's
     latest: float  # the mean square of the model's last errors, in the filters' units
+    values: Singles  # the rows as the pool holds them
+    gains: Floats  # what turns each column's coefficient into calibration units
+    output_spread: float  # by which the target was divided
 
 
 class ReviewMemory(NamedTuple):
@@ -74,7 +77,7 @@ def settle(memory: ReviewMemory, output: int, count: int, case: Case, window: in
 
 def confirm(memory: ReviewMemory, output: int, case: Case, window: int) -> tuple[Verdict, int]:
     """Afterwards, a change stands when two reviews in a row come to it. Also returns the rows to wait."""
-    model, known, members, terms, _, _ = case
+    model, known, members, terms = case[:4]
     drift_level, last = int(memory.drift_level[output]), memory.proposed[output].copy()
     memory.proposed[output] = False
     if (

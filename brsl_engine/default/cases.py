@@ -15,15 +15,20 @@ from brsl_engine.changes.selection import Columns
 from brsl_engine.changes.verdicts import Case
 from brsl_engine.default.default_state import DefaultState
 from brsl_engine.learning.rules import Rules
-from brsl_engine.numerics.compiling import Ints
+from brsl_engine.memory.knots import evaluate
+from brsl_engine.numerics.compiling import Flags, Ints
+from brsl_engine.tracking.constants import LEAST_SPREAD
 
 
-def lay_out(state: DefaultState, rules: Rules, output: int) -> Case:
+def lay_out(state: DefaultState, rules: Rules, output: int, twins: dict[int, int]) -> Case:
     """The rows since the output's latest onset, standardised at the operating point and weighed."""
     reviews, operating, scaling = state.reviews, state.operating, state.scaling
     group, wanted = group_of(state, rules, output), reviews.wanted[output]
     own, candidates = wanted.nonzero()[0], state.horseshoe.candidates[group.start]
-    terms, at = np.concatenate([candidates[:1], own, candidates[~wanted[candidates]]]), len(wanted) + output
+    offered = np.zeros_like(wanted)
+    offered[candidates] = True
+    offered = straightened(offered, wanted, twins) & ~wanted
+    terms, at = np.concatenate([candidates[:1], own, offered.nonzero()[0]]), len(wanted) + output
     slots = latest_slots(state, output, state.pool.counts[output] - reviews.since[output])
     places = state.pool.rings[output, slots].astype(np.int64)
     level, spread, scale = operating.level[terms], operating.spread[terms], scaling.scale[terms]
@@ -31,6 +36,15 @@ def lay_out(state: DefaultState, rules: Rules, output: int) -> Case:
 
     design = np.empty((len(places), len(terms)))
     gather(state.pool.values, places, terms, level, 1 / spread, design)
+    usual = operating.usual[terms]
+    curved = [column for column, term in enumerate(own.tolist(), 1) if term in twins]
+    for column in curved:
+        curve = list(twins).index(terms[column])
+        shape = state.recall.shapes[output, curve]
+        values = evaluate(shape, state.recall.grid[output, curve], state.pool.values[places, terms[column]])
+        usual[column] = max(shape.std(), 1e-6)
+        spread[column] = max(values.std(), LEAST_SPREAD * usual[column])
+        design[:, column] = (values - values.mean()) / spread[column]
     measured, weight = (
         state.pool.values[places, at],
         state.handover.robust_weight[output, slots] + np.float64(1e-30),
@@ -42,9 +56,8 @@ def lay_out(state: DefaultState, rules: Rules, output: int) -> Case:
 
     held = reviews.wanted[group].sum(0) > wanted
     origin = (level + scaling.centre[terms] / scale) / spread
-    origin[np.abs(origin) > FARTHEST_ORIGIN] = 0.0
+    origin[np.abs(origin) > FARTHEST_ORIGIN] = origin[curved] = 0.0
     units = output_spread * scaling.scale[at] / (spread * scale)
-    usual = operating.usual[terms]
     known = Columns(
         fixed=reviews.always[output, terms],
         held=held[terms],
@@ -56,6 +69,7 @@ def lay_out(state: DefaultState, rules: Rules, output: int) -> Case:
         room=rules.support_limit - int(held.sum()),
     )
     known.fixed[0], known.sign[0], known.origin[0] = True, 0.0, 0.0
+    known.fixed[curved] |= not state.published.settled[output]
     return Case(
         model,
         known,
@@ -63,7 +77,19 @@ def lay_out(state: DefaultState, rules: Rules, output: int) -> Case:
         terms,
         units,
         float((residuals[-FEWEST_SIDE_ROWS:] ** 2).mean() * output_spread**2),
+        state.pool.values[places],
+        output_spread / spread,
+        output_spread,
     )
+
+
+def straightened(terms: Flags, wanted: Flags, twins: dict[int, int]) -> Flags:
+    """A window cannot judge a curve, so one outside the equation is offered as its twin, or as a line."""
+    terms = terms.copy()
+    for curve, twin in twins.items():
+        if twin >= 0:
+            terms[twin], terms[curve] = (terms[twin] or terms[curve]) and not wanted[curve], False
+    return terms
 
 
 def group_of(state: DefaultState, rules: Rules, output: int) -> slice:

@@ -1,38 +1,57 @@
 """`method = "default"`: Algorithm 1 proposes terms, reviews confirm them, and filters track them.
 
+A long memory predicts beside the filters, and tells a change of the plant from a refinement.
+
 The compiled loop does the work of every row, and comes back here when an output is due for review.
 """
 
 import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
-from brsl_engine.changes.constants import AMPLE_ROWS, FIRST_STEPS, USUAL_DRIFT_LEVEL
+from brsl_engine.changes.attribution import attribute
+from brsl_engine.changes.constants import AMPLE_ROWS, FIRST_STEPS, MOST_WINDOWS, USUAL_DRIFT_LEVEL
 from brsl_engine.changes.drift import DriftModel
 from brsl_engine.changes.jumps import Jumps
 from brsl_engine.changes.proposals import propose
 from brsl_engine.changes.review import Finding, Verdict
 from brsl_engine.changes.selection import Columns, select
-from brsl_engine.changes.verdicts import Case, confirm, settle
-from brsl_engine.default.cases import group_of, latest_slots, lay_out, stamp_of
+from brsl_engine.changes.term_records import start_again
+from brsl_engine.changes.verdicts import WAITS, Case, confirm, settle
+from brsl_engine.default.cases import group_of, latest_slots, lay_out, stamp_of, straightened
 from brsl_engine.default.default_state import DefaultState, new_state, shared_spaces
+from brsl_engine.default.remembering import (
+    catch_up,
+    is_better,
+    latest_rows,
+    memory_of,
+    record_old_rows,
+    with_best_curves,
+    without_idlest,
+)
 from brsl_engine.learning.calibration import mean_and_sd, usual_sd, without_glitches
 from brsl_engine.learning.method import Method, TermBlock
-from brsl_engine.learning.published import CHANGE_EVENT, INITIAL_EVENT
+from brsl_engine.learning.published import CHANGE_EVENT, INITIAL_EVENT, NO_EVENT, REFINED_EVENT
+from brsl_engine.learning.row_pool import FARTHEST
 from brsl_engine.learning.rules import Rules, Shape
-from brsl_engine.numerics.compiling import Floats, Ints
-from brsl_engine.tracking.constants import BEHIND, CUSUM_LIMIT, LOST, STRIDE
-from brsl_engine.tracking.restarts import admit, restart
+from brsl_engine.memory.constants import FEWEST_TO_PRUNE, OUT_OF_DATE
+from brsl_engine.memory.long_memory import LongMemory
+from brsl_engine.numerics.compiling import Flags, Floats, Ints
+from brsl_engine.tracking.constants import BEHIND, CUSUM_LIMIT, STRIDE
+from brsl_engine.tracking.restarts import restart
 from brsl_engine.tracking.row_loop import Tracker, fill_pool, rehearse, relearn, run_rows
 
 
 class DefaultMethod(Method):
     state: DefaultState
 
-    def __init__(self, shape: Shape, rules: Rules) -> None:
+    def __init__(self, shape: Shape, rules: Rules, twins: dict[int, int], driving: Flags) -> None:
+        """`twins` has each curve's plain term, or -1. `driving` marks the terms that read no output."""
         super().__init__(shape, rules)
-        self.state = new_state(shape, self.rules)
+        self._twins, self._driving = twins, driving
+        self.state = new_state(shape, self.rules, np.array(list(twins), np.int64))
         self._space, self._proposal_space = shared_spaces(shape, self.rules)
 
     def start(self, rows: Floats, stamps: Ints) -> None:
@@ -48,19 +67,17 @@ class DefaultMethod(Method):
         for output in outputs[:1] if self.rules.shared else outputs:
             self._propose(output, FIRST_STEPS)
         for output in outputs:
+            self._start_memory(output, rows)
             self._choose_first_support(output)
         for output in outputs:
-            noise, spread = state.mixture.variance[output], state.operating.spread
-            restart(
-                state.sparse,
-                state.sparse,
-                output,
-                state.published.support[output].nonzero()[0],
-                spread,
-                noise,
-            )
-            restart(state.dense, state.sparse, output, state.posterior.terms[output], spread, noise)
-            admit(state.dense, output, state.published.support[output], spread)
+            memory = memory_of(state, output)
+            for _ in self._twins:
+                if (wanted := self._with_best_curves(memory)) is None:
+                    break
+                self._want(output, wanted)
+        for output in outputs:
+            memory_of(state, output).reshape(state.published.support[output])
+            self._restart(output)
         rehearse(self._tracker, space, rows)
         state.mixture.cusum[:] = 0.0
         _compile_reviews()
@@ -89,47 +106,91 @@ class DefaultMethod(Method):
         wanted = self.state.reviews.wanted
         self.state.published.support[:] = wanted.any(0) if self.rules.shared else wanted
 
-    def _want(self, output: int, case: Case, members: list[int]) -> None:
-        wanted = self.state.reviews.wanted[output]
-        wanted[:] = False
-        wanted[case.terms[members[1:]]] = True
+    def _want(self, output: int, wanted: Flags) -> None:
+        state, curves = self.state, self.state.recall.curves
+        moved = curves[(state.reviews.wanted[output] != wanted)[curves]]
+        state.records.sums[output, :, moved] = 0.0  # the record of a line is not that of a curve
+        state.reviews.wanted[output] = wanted
         self._merge_supports()
+
+    def _terms_in(self, case: Case, members: Sequence[int]) -> Flags:
+        terms = np.zeros(self.shape.terms, np.bool_)
+        terms[case.terms[list(members[1:])]] = True
+        return terms
+
+    def _start_memory(self, output: int, rows: Floats) -> None:
+        state, terms = self.state, self.shape.terms
+        rows = rows[np.isfinite(rows[:, :terms]).all(1) & np.isfinite(rows[:, terms + output])]
+        rows = ((rows - state.scaling.centre) / state.scaling.scale).clip(-FARTHEST, FARTHEST)
+        memory = memory_of(state, output)
+        self._admit(memory, state.published.support[output])
+        memory.start(np.nan_to_num(rows), np.ones(len(rows)))
+        memory.reshape(state.published.support[output])
+        state.remembered.taken[output] = state.pool.counts[output]
+        state.regimes.shown[output] = np.quantile(rows[:, terms + output], [0.01, 0.99])
+
+    def _admit(self, memory: LongMemory, terms: Flags) -> None:
+        """Have the long memory follow these terms, and those that Algorithm 1 holds active."""
+        if len(memory.terms) + len(self._twins) < self.shape.terms:
+            active = self.state.horseshoe.active[group_of(self.state, self.rules, memory.output).start]
+            memory.admit(terms | active, self.state.operating.level)
+
+    def _with_best_curves(self, memory: LongMemory) -> Flags | None:
+        room = self.rules.support_limit - int(self.state.published.support[memory.output].sum())
+        return with_best_curves(self.state, memory, self._twins, room)
 
     def _choose_first_support(self, output: int) -> None:
         """Start from Algorithm 1's support, and improve on it."""
         state, limit = self.state, self.rules.support_limit
         support, wanted = state.published.support[output], state.reviews.wanted[output]
         active = state.horseshoe.active[group_of(state, self.rules, output).start]
+        active = straightened(active, wanted, self._twins)
+        active[state.recall.curves] = False
         wanted |= active & support
         wanted[(active & ~support).nonzero()[0][: limit - support.sum()]] = True
-        case = lay_out(state, self.rules, output)
+        case = lay_out(state, self.rules, output, self._twins)
         model = case.model
         model.reweigh(
             model.fit(case.members, USUAL_DRIFT_LEVEL).residuals()
         )  # the first weights had none to go on
         chosen = select(model, case.known, case.members, USUAL_DRIFT_LEVEL, 0.0, 0.0, moves=2 * limit)
-        self._want(output, case, chosen.members)
+        self._want(output, self._terms_in(case, chosen.members))
         state.reviews.drift_level[output] = chosen.drift_level
         state.handover.robust_weight[output, latest_slots(state, output, model.rows)] = model.weight
         spread = self._full_spread()[self.shape.terms + output]
         state.mixture.variance[output] = state.mixture.long_run_variance[output] = model.noise * spread**2
+        state.regimes.variance[output] = state.mixture.variance[output]
 
     def _review(self, output: int) -> None:
         _compile_reviews()
         state, reviews, window = self.state, self.state.reviews, self.rules.window
         count, settled = int(state.pool.counts[output]), state.published.settled[output]
         self._propose(output, 2 if state.mixture.cusum[output] > CUSUM_LIMIT or not settled else 1)
-        case = lay_out(state, self.rules, output)
+        memory = memory_of(state, output)
+        self._admit(memory, state.published.support[output])
+        untidy = catch_up(state, memory)
+        case = lay_out(state, self.rules, output, self._twins)
         if settled:
             verdict, wait = confirm(reviews, output, case, window)
         else:
             verdict, wait = settle(reviews, output, count, case, window)
+        kind = self._arbitrate(memory, case, verdict) if verdict.finding is Finding.CHANGED else NO_EVENT
+        if verdict.finding is Finding.CHANGED and not kind:
+            verdict, wait = verdict._replace(finding=Finding.PENDING), WAITS[Finding.QUIET] // 2
+        record_old_rows(state, output, case, verdict, wait, self._driving)
         reviews.drift_level[output] = verdict.drift_level
         state.handover.due[output], state.mixture.cusum[output] = count + wait, 0.0
         if verdict.finding in (Finding.SHIFTED, Finding.CHANGED) and verdict.onset:
             reviews.since[output] = count - case.model.rows + verdict.onset
-        if verdict.finding is Finding.CHANGED:
-            self._change_support(output, case, verdict)
+        if kind:
+            for column, coefficient, sd in verdict.leaving:
+                reviews.former[output, case.terms[column]] = case.units[column] * np.array([coefficient, sd])
+            age = case.model.rows - verdict.onset
+            self._change_support(memory, self._terms_in(case, verdict.members), age, kind)
+        elif untidy and (wanted := self._tidied(memory, verdict)) is not None:
+            reviews.steady_since[output] = count
+            reviews.ready[output] &= count - reviews.calibrated_at[output] >= MOST_WINDOWS * window
+            self._change_support(memory, wanted, case.model.rows, REFINED_EVENT)
         elif (
             case.model.rows >= AMPLE_ROWS and state.sparse.recent_square[output].min() > BEHIND * case.latest
         ):
@@ -140,37 +201,45 @@ class DefaultMethod(Method):
                 steady = state.pool.counts[member] - reviews.steady_since[member]
                 self._raise(member, INITIAL_EVENT, stamp_of(state, member, steady + 1))
             state.published.settled[group] = True
-        dense, spread = state.dense, state.operating.spread
-        if (
-            verdict.finding is Finding.QUIET
-            and dense.recent_square[output, 0] > LOST * state.sparse.recent_square[output].max()
-        ):
-            restart(
-                dense,
-                state.sparse,
-                output,
-                dense.terms[output].copy(),
-                spread,
-                state.mixture.variance[output],
-            )
-        if self.shape.candidates < self.shape.terms:
-            admit(
-                dense, output, state.horseshoe.active[group.start] | state.published.support[output], spread
-            )
 
-    def _change_support(self, output: int, case: Case, verdict: Verdict) -> None:
-        state, published = self.state, self.state.published
-        before, age = published.support.copy(), case.model.rows - verdict.onset
-        for column, coefficient, sd in verdict.leaving:
-            state.reviews.former[output, case.terms[column]] = case.units[column] * np.array(
-                [coefficient, sd]
-            )
-        self._want(output, case, list(verdict.members))
+    def _arbitrate(self, memory: LongMemory, case: Case, verdict: Verdict) -> int:
+        """What kind of event a review's new terms are; none, if the long memory does better without."""
+        state, output = self.state, memory.output
+        if not state.published.settled[output]:
+            return REFINED_EVENT
+        errors, wanted = memory.errors(case.values.astype(np.float64)), self._terms_in(case, verdict.members)
+        departure, changed = attribute(state.records, output, case, verdict, errors, self._driving)
+        self._admit(memory, wanted | state.published.support[output])
+        state.records.proposals[output] += 1
+        if changed:
+            record_old_rows(state, output, case, verdict, 0, self._driving)
+            for term, (coefficient, variance) in changed.items():
+                start_again(state.records, output, term, coefficient, variance)
+            rows, weight = latest_rows(state, output, case.model.rows - verdict.onset)
+            memory.fade(rows)
+            memory.take_in(rows, weight)
+            state.remembered.taken[output] = state.pool.counts[output]
+            return CHANGE_EVENT
+        better = departure > OUT_OF_DATE or is_better(memory, state.reviews.wanted[output], wanted)
+        return REFINED_EVENT if better else NO_EVENT
+
+    def _tidied(self, memory: LongMemory, verdict: Verdict) -> Flags | None:
+        """The long memory's own suggestion: a curve more or less, or an idle term less."""
+        wanted = self._with_best_curves(memory)
+        if wanted is None and verdict.finding is not Finding.PENDING and memory.rows > FEWEST_TO_PRUNE:
+            return without_idlest(self.state, memory)
+        return wanted
+
+    def _change_support(self, memory: LongMemory, wanted: Flags, age: int, kind: int) -> None:
+        state, published, output = self.state, self.state.published, memory.output
+        before = published.support.copy()
+        self._want(output, wanted)
         for member, moved in enumerate((before != published.support).any(1)):
             if moved or member == output:
+                (memory if member == output else memory_of(state, member)).reshape(published.support[member])
                 self._refit(member, age)
             if moved and published.settled[member]:
-                self._raise(member, CHANGE_EVENT, stamp_of(state, output, age))
+                self._raise(member, kind, stamp_of(state, output, age))
             if moved and member != output:
                 state.handover.due[member] = 0  # it shares the support, and may have changed too
 
@@ -180,21 +249,20 @@ class DefaultMethod(Method):
         published.coefficient[output, gone], published.sd[output, gone] = former[gone].T
         former[new, 0], former[new, 1] = published.coefficient[output, new], published.sd[output, new]
         published.spread[:] = self._full_spread() * self.state.scaling.scale
-        if published.event[output] != INITIAL_EVENT:
+        if published.event[output] != INITIAL_EVENT and not (
+            published.event[output] and kind == REFINED_EVENT
+        ):
             published.event[output], published.onset[output] = kind, onset
 
-    def _refit(self, output: int, rows: int) -> None:
-        """Start the sparse filters on the output's support, and run them over its latest rows."""
-        state, terms = self.state, self.shape.terms
+    def _restart(self, output: int) -> None:
+        state = self.state
         support = state.published.support[output].nonzero()[0]
-        restart(
-            state.sparse,
-            state.sparse,
-            output,
-            support,
-            state.operating.spread,
-            state.mixture.variance[output],
-        )
+        restart(state.sparse, output, support, state.operating.spread, state.mixture.variance[output])
+
+    def _refit(self, output: int, rows: int) -> None:
+        """Start the filters on the output's support, and run them over its latest rows."""
+        state, terms = self.state, self.shape.terms
+        self._restart(output)
         slots = latest_slots(state, output, rows)
         places = state.pool.rings[output, slots[state.handover.robust_weight[output, slots] > 0.1]]
         past = state.pool.values[places] * state.scaling.scale + state.scaling.centre

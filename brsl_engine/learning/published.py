@@ -7,7 +7,7 @@ import numpy as np
 from brsl_engine.numerics.compiling import Flags, Floats, Ints, compiled
 from brsl_engine.numerics.coverage import LOWER, MEAN, NORMAL_95, SD, UPPER
 
-NO_EVENT, INITIAL_EVENT, CHANGE_EVENT = 0, 1, 2
+NO_EVENT, INITIAL_EVENT, CHANGE_EVENT, REFINED_EVENT = 0, 1, 2, 3
 
 
 class Published(NamedTuple):

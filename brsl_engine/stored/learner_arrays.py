@@ -1,6 +1,6 @@
 """A method's state as named arrays, and back. Symmetric matrices are stored as one triangle."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -19,10 +19,16 @@ def state_arrays(state: Any) -> dict[str, NDArray[Any]]:
     return arrays
 
 
-def restore_state(blank: Any, arrays: Mapping[str, NDArray[Any]]) -> Any:
-    """`blank` with the saved values. Compiled code checks no bounds, so the shapes are checked here."""
+def restore_state(blank: Any, arrays: Mapping[str, NDArray[Any]], unset: Collection[str]) -> Any:
+    """`blank` with the saved values, but for the `unset` parts, which an older format lacked.
+
+    Compiled code checks no bounds, so the shapes are checked here.
+    """
     places, restored = len(arrays[STORED_NAMES["pool.stamps"]]), []
     for name, expected in _fields(blank):
+        if STORED_NAMES[name].partition(".")[0] in unset:
+            restored.append(expected)
+            continue
         saved, shape = arrays[STORED_NAMES[name]], expected.shape
         if name in GROWING:
             shape = (places, *shape[1:])

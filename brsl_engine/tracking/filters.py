@@ -21,15 +21,16 @@ from brsl_engine.tracking.constants import (
     CALM,
     LARGEST_SQUARE,
     LEAST_VARIANCE,
+    RECALLS,
     VAGUE,
 )
 from brsl_engine.tracking.operating import Operating
 
-FORGETTING, PROCESS_NOISE, OFFSET_NOISE, OPENING = range(4)  # the columns of `Bank.memories`
+PROCESS_NOISE, OFFSET_NOISE, OPENING = range(3)  # the columns of `Bank.memories`
 
 
 class Bank(NamedTuple):
-    memories: Floats  # [filters, 4]: see `constants.SPARSE_MEMORIES`
+    memories: Floats  # [filters, 3]: see `constants.SPARSE_MEMORIES`
     sizes: Ints  # [outputs]: how many terms
     terms: Ints  # [outputs, most terms]
     mean: Floats  # [outputs, filters, 1 + most terms]
@@ -45,8 +46,8 @@ class BankSpace(NamedTuple):
 
     vector: Floats  # [1 + most terms]
     gain: Floats  # [filters, 1 + most terms]: covariance times vector
-    prediction: Floats  # [filters]
-    leverage: Floats  # [filters]
+    prediction: Floats  # [filters + recalls]
+    leverage: Floats  # [filters + recalls]
 
 
 def new_bank(outputs: int, terms: int, memories: Floats) -> Bank:
@@ -64,7 +65,10 @@ def new_bank(outputs: int, terms: int, memories: Floats) -> Bank:
 
 def new_bank_space(terms: int, filters: int) -> BankSpace:
     return BankSpace(
-        np.zeros(1 + terms), np.zeros((filters, 1 + terms)), np.zeros(filters), np.zeros(filters)
+        np.zeros(1 + terms),
+        np.zeros((filters, 1 + terms)),
+        np.zeros(filters + RECALLS),
+        np.zeros(filters + RECALLS),
     )
 
 
@@ -138,15 +142,15 @@ def learn_row(
         bank.recent_square[output, member] = max(
             recent_square + rate * (min(error * error, 100 * recent_square) - recent_square), LEAST_VARIANCE
         )
-        growth, process_noise = 1.0 / bank.memories[member, FORGETTING], bank.memories[member, PROCESS_NOISE]
-        step, root = error / total, math.sqrt(growth / total)
+        process_noise = bank.memories[member, PROCESS_NOISE]
+        step, root = error / total, math.sqrt(1.0 / total)
         for j in range(size):
             mean[j] += step * gain[j]
             gain[j] *= root
         for i in range(size):
             line, factor = covariance[i], gain[i]
             for j in range(size):
-                line[j] = growth * line[j] - factor * gain[j]
+                line[j] -= factor * gain[j]
         covariance[0, 0] += bank.memories[member, OFFSET_NOISE]
         for i in range(1, size):
             covariance[i, i] += process_noise * space.vector[i]

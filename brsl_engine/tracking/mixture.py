@@ -1,7 +1,7 @@
-"""Predictions and their intervals: sparse and dense filters, mixed by their recent errors.
+"""The prediction: the filters and the long memory, mixed by their recent errors.
 
-The sparse bank follows the confirmed terms, and gives the published equation. The dense filter
-follows the candidates, and picks up the many weak effects that no short equation can hold.
+The filters follow the confirmed terms, and give the published equation. The long memory holds the many
+weak effects that no short equation can, and what the plant does at loads that it has not been at lately.
 """
 
 import math
@@ -10,42 +10,36 @@ from typing import NamedTuple
 import numpy as np
 
 from brsl_engine.numerics.compiling import Floats, compiled
-from brsl_engine.numerics.coverage import NORMAL_95, adapt_width
 from brsl_engine.tracking.constants import (
     CALM,
-    DENSE_MEMORIES,
     EAGERNESS,
     LARGEST_LOSS,
     LARGEST_SQUARE,
     LEAST_VARIANCE,
     LONG_RUN_RATE,
     LOSS_MEMORY,
+    RECALLS,
     SPARSE_MEMORIES,
-    VARIANCE_RATE,
-    WIDEST,
-    WIDTH_STEP,
 )
 from brsl_engine.tracking.filters import BankSpace
 
 
 class Mixture(NamedTuple):
-    """The sparse filters come first, then the dense."""
+    """The filters come first, then the long memory."""
 
-    loss: Floats  # [outputs, filters]: discounted, from the best filter's
-    long_run_variance: Floats  # [outputs, sparse filters]: long-run error variance
+    loss: Floats  # [outputs, filters + recalls]: discounted, from the best
+    long_run_variance: Floats  # [outputs, filters]: long-run error variance
     variance: Floats  # [outputs]: of the mixture's recent errors
     last_square: Floats  # [outputs]
-    width: Floats  # [outputs]: the interval's half-width in standard deviations
     cusum: Floats  # [outputs]: a cumulative sum of errors beyond the usual
 
 
 def new_mixture(outputs: int) -> Mixture:
     return Mixture(
-        loss=np.zeros((outputs, len(SPARSE_MEMORIES) + len(DENSE_MEMORIES))),
+        loss=np.zeros((outputs, len(SPARSE_MEMORIES) + RECALLS)),
         long_run_variance=np.ones((outputs, len(SPARSE_MEMORIES))),
         variance=np.ones(outputs),
         last_square=np.zeros(outputs),
-        width=np.full(outputs, NORMAL_95),
         cusum=np.zeros(outputs),
     )
 
@@ -64,16 +58,13 @@ def weigh(loss: Floats, count: int, weights: Floats) -> None:
 
 
 @compiled
-def blend(loss: Floats, sparse: BankSpace, dense: BankSpace, weights: Floats) -> tuple[float, float]:
+def blend(loss: Floats, space: BankSpace, weights: Floats) -> tuple[float, float]:
     """The prediction, and its variance as a multiple of the noise's."""
     weigh(loss, len(loss), weights)
     prediction = narrowness = 0.0
     for member in range(len(loss)):
-        space, at = (
-            (sparse, member) if member < len(sparse.prediction) else (dense, member - len(sparse.prediction))
-        )
-        prediction += weights[member] * space.prediction[at]
-        narrowness += weights[member] / (1.0 + max(space.leverage[at], 0.0))
+        prediction += weights[member] * space.prediction[member]
+        narrowness += weights[member] / (1.0 + max(space.leverage[member], 0.0))
     return prediction, 1.0 / narrowness
 
 
@@ -85,7 +76,6 @@ def score(
     prediction: float,
     calm: float,
     sparse: BankSpace,
-    dense: BankSpace,
 ) -> None:
     """Charge each filter for its error, and watch for errors beyond the usual.
 
@@ -94,12 +84,12 @@ def score(
     loss, long_run_variance, count = (
         mixture.loss[output],
         mixture.long_run_variance[output],
-        len(sparse.prediction),
+        mixture.long_run_variance.shape[1],
     )
     unit = max(min(mixture.variance[output], 2 * calm), (measured - prediction) ** 2 / LARGEST_SQUARE)
     least = math.inf
     for member in range(len(loss)):
-        error = measured - (sparse.prediction[member] if member < count else dense.prediction[member - count])
+        error = measured - sparse.prediction[member]
         loss[member] = LOSS_MEMORY * loss[member] + error * error / unit
         least = min(least, loss[member])
     for member in range(len(loss)):
@@ -114,18 +104,6 @@ def score(
         )
         if member == best:
             mixture.cusum[output] = max(mixture.cusum[output] + ratio - 2.0, 0.0)
-
-
-@compiled
-def calibrate_interval(mixture: Mixture, output: int, square: float) -> float:
-    """Take in a squared error, already divided by its leverage. Returns the weight that the row deserves."""
-    variance, width = mixture.variance[output], mixture.width[output]
-    mixture.width[output] = adapt_width(width, square > width * width * variance, WIDTH_STEP, WIDEST)
-    # One large error is a spike; two are not.
-    limit = max(LARGEST_SQUARE * variance, mixture.last_square[output])
-    mixture.variance[output] = max(variance + VARIANCE_RATE * (min(square, limit) - variance), LEAST_VARIANCE)
-    mixture.last_square[output] = min(square, 100 * LARGEST_SQUARE * variance)
-    return float(min(LARGEST_SQUARE * variance / max(square, LEAST_VARIANCE), 1.0))
 
 
 @compiled

@@ -3,7 +3,9 @@
 import math
 
 from brsl_engine.learning.published import Published, Scaling
+from brsl_engine.memory.recall import Recall
 from brsl_engine.numerics.compiling import Floats, compiled
+from brsl_engine.tracking.constants import CLEAR
 from brsl_engine.tracking.filters import Bank
 from brsl_engine.tracking.mixture import weigh
 
@@ -14,35 +16,60 @@ def publish(
     scaling: Scaling,
     level: Floats,
     sparse: Bank,
-    dense: Bank,
+    recall: Recall,
     loss: Floats,
     weights: Floats,
 ) -> None:
+    """A curve is published as if its column held its shape, and its effect is left in `recall`."""
     outputs, terms = published.support.shape
     for output in range(outputs):
-        predictor = published.predictor[output]
-        _publish_equation(published, scaling, level, sparse, loss[output], output, weights)
+        predictor, scale = published.predictor[output], scaling.scale[terms + output]
+        _weigh_clear_filters(sparse, loss[output], output, weights)
+        _publish_equation(published, scaling, level, sparse, output, weights)
         weigh(loss[output], len(weights), weights)
         for term in range(terms):
             predictor[term] = 0.0
-        predictor[terms] = scaling.centre[terms + output]
+        share = recall.share[output] = weights[-2] + weights[-1]
+        predictor[terms] = scaling.centre[terms + output] + scale * (
+            share * recall.weights[output, 0] + weights[-1] * recall.offset[output]
+        )
+        for i, term in enumerate(recall.terms[output]):
+            predictor[term] = share * scale * recall.weights[output, i + 1] / scaling.scale[term]
+            predictor[terms] -= predictor[term] * scaling.centre[term]
         _add_to_predictor(predictor, scaling, level, sparse, output, weights)
-        _add_to_predictor(predictor, scaling, level, dense, output, weights[len(sparse.memories) :])
+
+
+@compiled
+def _weigh_clear_filters(bank: Bank, loss: Floats, output: int, weights: Floats) -> None:
+    """A memory so short that it would lose sight of a coefficient may predict, but is no equation."""
+    filters, slowest = len(bank.memories), bank.mean[output, 0]
+    weigh(loss, filters, weights)
+    total, fastest = 0.0, 0
+    for member in range(filters):
+        clear = True
+        for i in range(1, bank.sizes[output] + 1):
+            limit = (slowest[i] / CLEAR) ** 2
+            if _variance(bank, output, 0, i) < limit:
+                clear &= _variance(bank, output, member, i) < limit
+        weights[member] *= clear
+        total += weights[member]
+        fastest = member if clear else fastest
+    for member in range(filters):
+        weights[member] = weights[member] / total if total else member == fastest
+
+
+@compiled
+def _variance(bank: Bank, output: int, member: int, entry: int) -> float:
+    return float(
+        bank.innovation_variance[output, member] * abs(bank.covariance[output, member, entry, entry])
+    )
 
 
 @compiled
 def _publish_equation(
-    published: Published,
-    scaling: Scaling,
-    level: Floats,
-    bank: Bank,
-    loss: Floats,
-    output: int,
-    weights: Floats,
+    published: Published, scaling: Scaling, level: Floats, bank: Bank, output: int, weights: Floats
 ) -> None:
-    """The equation is the sparse filters' own mixture."""
     filters, at = len(bank.memories), published.support.shape[1] + output
-    weigh(loss, filters, weights)
     scale, noise, intercept = scaling.scale[at], 0.0, scaling.centre[at]
     for member in range(filters):
         noise += weights[member] * bank.innovation_variance[output, member]
@@ -52,7 +79,7 @@ def _publish_equation(
         for member in range(filters):
             mean += weights[member] * bank.mean[output, member, i]
         for member in range(filters):
-            own = bank.innovation_variance[output, member] * abs(bank.covariance[output, member, i, i])
+            own = _variance(bank, output, member, i)
             variance += weights[member] * (own + (bank.mean[output, member, i] - mean) ** 2)
         units = scale / scaling.scale[term]
         published.coefficient[output, term], published.sd[output, term] = (

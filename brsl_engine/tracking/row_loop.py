@@ -9,14 +9,16 @@ from numpy.typing import NDArray
 from brsl_engine.learning.published import Published, Scaling, write_forecast
 from brsl_engine.learning.row_pool import FARTHEST, RowPool, free_place, read_row, remember
 from brsl_engine.learning.rules import Rules
+from brsl_engine.memory.recall import Recall, recall_row
 from brsl_engine.numerics.compiling import Flags, Floats, Ints, Singles, compiled, pinned
 from brsl_engine.numerics.coverage import NORMAL_95
 from brsl_engine.results import MISSING_INPUT, OK
-from brsl_engine.tracking.constants import CUSUM_LIMIT, STRIDE
+from brsl_engine.tracking.constants import AT_REST, CUSUM_LIMIT, OFFSET_RATE, STRIDE
 from brsl_engine.tracking.filters import Bank, BankSpace, learn_row, predict_row, recentre, rescue_stragglers
-from brsl_engine.tracking.mixture import Mixture, blend, calibrate_interval, calm_down, score
+from brsl_engine.tracking.mixture import Mixture, blend, calm_down, score
 from brsl_engine.tracking.operating import Operating, full_spread, screen, survey
 from brsl_engine.tracking.publishing import publish
+from brsl_engine.tracking.regimes import Regimes, calibrate_interval, half_width
 
 
 class Handover(NamedTuple):
@@ -35,18 +37,19 @@ class Tracker(NamedTuple):
     pool: RowPool
     operating: Operating
     sparse: Bank
-    dense: Bank
+    recall: Recall
     mixture: Mixture
+    regimes: Regimes
     handover: Handover
     published: Published
 
 
 class TrackingSpace(NamedTuple):
     row: Floats  # the row in hand, standardised
+    shaped: Floats  # the same, with one output's curves applied
     sums: Floats  # [3, terms + outputs]
-    weights: Floats  # [filters]
+    weights: Floats  # [filters + recalls]
     sparse: BankSpace
-    dense: BankSpace
 
 
 @pinned
@@ -145,14 +148,15 @@ def rehearse(state: Tracker, space: TrackingSpace, rows: Floats) -> None:
 
 @pinned
 def relearn(state: Tracker, space: TrackingSpace, rows: Floats) -> None:
-    """Teach past rows to sparse filters that have been given new terms, and publish."""
+    """Teach past rows to filters that have been given new terms, and publish."""
     scaling, operating, (outputs, terms) = state.scaling, state.operating, state.published.support.shape
     for index in range(len(rows)):
         complete, _ = read_row(rows[index], scaling.centre, scaling.scale, terms, space.row)
         for output in range(outputs):
             value = space.row[terms + output]
             if complete and not math.isnan(value):
-                predict_row(state.sparse, output, space.row, operating.level, space.sparse)
+                recall_row(state.recall, output, space.row, space.shaped)
+                predict_row(state.sparse, output, space.shaped, operating.level, space.sparse)
                 learn_row(
                     state.sparse, output, value, operating.spread, state.handover.signs[output], space.sparse
                 )
@@ -168,33 +172,50 @@ def _is_measured(value: float) -> bool:
 @compiled
 def _predict(state: Tracker, space: TrackingSpace, output: int) -> tuple[float, float, float]:
     """The prediction, its variance as a multiple of the noise's, and the interval's half-width."""
-    mixture, level = state.mixture, state.operating.level
-    predict_row(state.sparse, output, space.row, level, space.sparse)
-    predict_row(state.dense, output, space.row, level, space.dense)
-    prediction, inflation = blend(mixture.loss[output], space.sparse, space.dense, space.weights)
-    return prediction, inflation, mixture.width[output] * math.sqrt(mixture.variance[output] * inflation)
+    mixture, experts = state.mixture, space.sparse
+    remembered = recall_row(state.recall, output, space.row, space.shaped)
+    predict_row(state.sparse, output, space.shaped, state.operating.level, experts)
+    experts.prediction[-2], experts.prediction[-1] = remembered, remembered + state.recall.offset[output]
+    experts.leverage[-2] = experts.leverage[-1] = experts.leverage[0]
+    prediction, inflation = blend(mixture.loss[output], experts, space.weights)
+    return prediction, inflation, half_width(state.regimes, mixture, output, prediction, inflation)
 
 
 @compiled
 def _learn(state: Tracker, space: TrackingSpace, output: int, prediction: float, inflation: float) -> float:
     """Learn the output that `_predict` has just seen. Returns the row's robust weight."""
-    value = space.row[state.published.support.shape[1] + output]
+    at = state.published.support.shape[1] + output
+    value = space.row[at]
+    if state.mixture.variance[output] < AT_REST and state.operating.usual[at] == 0:
+        _wake(state, output, (value - prediction) ** 2)
     calm, spread, signs = (
         state.sparse.innovation_variance[output, 0],
         state.operating.spread,
         state.handover.signs[output],
     )
-    score(state.mixture, output, value, prediction, calm, space.sparse, space.dense)
-    weight = calibrate_interval(state.mixture, output, (value - prediction) ** 2 / inflation)
-    learn_row(state.dense, output, value, spread, signs, space.dense)
+    score(state.mixture, output, value, prediction, calm, space.sparse)
+    weight = calibrate_interval(state.regimes, state.mixture, output, value, prediction, inflation)
+    state.recall.offset[output] += OFFSET_RATE * weight * (value - space.sparse.prediction[-1])
     learn_row(state.sparse, output, value, spread, signs, space.sparse)
     return weight
 
 
 @compiled
+def _wake(state: Tracker, output: int, square: float) -> None:
+    """The first move of an output that has only ever rested is no outlier, but the first sign of its size."""
+    if square > AT_REST:
+        state.mixture.variance[output] = square
+        for member in range(len(state.sparse.memories)):
+            state.sparse.innovation_variance[output, member] = state.sparse.recent_square[output, member] = (
+                square
+            )
+            state.mixture.long_run_variance[output, member] = square
+
+
+@compiled
 def _publish(state: Tracker, space: TrackingSpace) -> None:
     level, loss = state.operating.level, state.mixture.loss
-    publish(state.published, state.scaling, level, state.sparse, state.dense, loss, space.weights)
+    publish(state.published, state.scaling, level, state.sparse, state.recall, loss, space.weights)
 
 
 @compiled
@@ -222,7 +243,6 @@ def _follow_operating_point(
             leading = False
     if surveyed:
         recentre(state.sparse, space.sums[0], operating, space.sparse)
-        recentre(state.dense, space.sums[0], operating, space.dense)
 
 
 @compiled

@@ -77,7 +77,7 @@ def test_events_and_equations_tell_one_story(settings):
     told = {}
     for row, equation in steps.equations:
         for change in (change for change in steps.changes if change.stamp == row):
-            assert (change.kind == "initial") == (change.output not in told)
+            assert (change.kind == "initial" and not change.refined) == (change.output not in told)
             assert change.onset <= change.stamp
             kept = told.get(change.output, set()) - {term for term, _, _ in change.removed}
             told[change.output] = kept | {term for term, _, _ in change.added}

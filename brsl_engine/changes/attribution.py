@@ -1,0 +1,50 @@
+"""Whether the terms that a review would add or remove mean that the plant has changed."""
+
+from typing import NamedTuple
+
+from brsl_engine.changes.review import Verdict
+from brsl_engine.changes.term_records import TermRecords, estimate, familiar, usual_coefficient
+from brsl_engine.changes.verdicts import Case
+from brsl_engine.memory.constants import (
+    ABSENT,
+    DEPARTED,
+    FEWEST_FAMILIAR,
+    MOST_UNUSUAL,
+    OUTSIDE,
+    RESTLESS,
+    UNUSUAL,
+)
+from brsl_engine.numerics.compiling import Flags, Floats
+
+
+class Attribution(NamedTuple):
+    departure: float  # the long memory's error variance since the onset, over the new equation's
+    changed: dict[int, tuple[float, float]]  # the terms that the plant gained or lost: coefficient, variance
+
+
+def attribute(
+    records: TermRecords, output: int, case: Case, verdict: Verdict, errors: Floats, driving: Flags
+) -> Attribution:
+    """`errors` are the long memory's on the case's rows. `driving` marks the terms that read no output."""
+    since, columns = slice(verdict.onset, None), sorted({*case.members, *verdict.members})
+    found, variances, noise = estimate(case, since, columns, verdict.drift_level)
+    terms = [term for term in case.terms[columns[1:]].tolist() if driving[term]]
+    weight, errors = case.model.weight[since], errors[since] / case.output_spread
+    departure = _variance(errors, weight) / noise
+    known = familiar(records, output, case.values[since], terms, OUTSIDE)  # nothing is known of other loads
+    if known.sum() < FEWEST_FAMILIAR or not _variance(errors[known], weight[known]) > DEPARTED * noise:
+        return Attribution(departure, {})
+    # Where reviews keep wanting other terms, the plant obeys no one equation, and it takes more to convince.
+    changed, limit = {}, min(UNUSUAL + RESTLESS * records.proposals[output], MOST_UNUSUAL)
+    for column in sorted(set(case.members) ^ set(verdict.members)):
+        term, now, variance = int(case.terms[column]), float(found[column]), float(variances[column])
+        usual, scatter = usual_coefficient(records, output, term)
+        absent, present = (now, usual) if column in case.members else (usual, now)
+        is_zero = column in case.members or abs(absent) < ABSENT * abs(present)
+        if is_zero and abs(absent) < abs(present) and (now - usual) ** 2 > limit**2 * (variance + scatter):
+            changed[term] = now, variance
+    return Attribution(departure, changed)
+
+
+def _variance(errors: Floats, weight: Floats) -> float:
+    return float((weight * (errors - (weight * errors).sum() / weight.sum()) ** 2).mean())

@@ -1,0 +1,1 @@
+"""The long memory: each output against its terms, over thousands of rows and the whole operating range."""
