@@ -38,12 +38,8 @@ def consumer_groups(
 
 def topics_read(plant: Plant) -> list[str]:
     names = plant.topics
-    needed = {
-        names.support_changes: True,
-        names.conditions: plant.has_conditions,
-        names.predictions: bool(RollCall(plant).limits_ms),
-    }
-    return [topic for topic, is_needed in needed.items() if is_needed]
+    watched = [names.predictions, names.models] if RollCall(plant).limits_ms else []
+    return [names.support_changes, *[names.conditions] * plant.has_conditions, *watched]
 
 
 def tasks_for(
@@ -65,7 +61,7 @@ def tasks_for(
             tasks.append(subscription(names.conditions, for_conditions(receiver, own), own))
     if roll.limits_ms:
         watch = RowWatch(roll, f"{next(iter(groups))}.silence", stop)
-        recalled = watch.open(partitions[names.predictions])
+        recalled = watch.open(partitions)
         watch.relays = [
             Relay(for_conditions(receiver, f"{group}.silence"), recalled, stop)
             for group, receiver in groups.items()

@@ -48,6 +48,7 @@ class RollCall:
         }
         self.live: dict[tuple[str, str], LastRow] = {}
         self.silent: dict[tuple[str, str], LastRow] = {}
+        self.removed_ms: dict[tuple[str, str], int] = {}
         self.heard_ms = self.published_ms = self.resumed_ms = 0
 
     def is_live(self, model: str, unit: str) -> bool:
@@ -58,13 +59,21 @@ class RollCall:
 
     def restore(self, silence: Silence, partition: int, now_ms: int) -> Record:
         """The raise that an earlier run delivered."""
-        self.silent[silence[:2]] = LastRow(silence.ts, 0, 0, partition, -1)
+        self.silent[silence[:2]] = LastRow(silence.ts, silence.ts, 0, partition, -1)
         return raise_record(silence, now_ms)
 
     def retire(self, now_ms: int) -> list[Record]:
         """Clears for the silent units that have left the plant file."""
         gone = [key for key in self.silent if key != WHOLE_PLANT and not self.watches(*key)]
         return [self.clear(key, now_ms, "no longer watched") for key in gone]
+
+    def remove(self, key: tuple[str, str], published_ms: int, now_ms: int) -> list[Record]:
+        """`brsl state remove` was run. The unit is watched again if it publishes after that."""
+        self.removed_ms[key] = published_ms
+        last = self.live.get(key) or self.silent.get(key)
+        if last is None or last.published_ms > published_ms or self.live.pop(key, None):
+            return []
+        return [self.clear(key, now_ms, "the unit was removed")]
 
     def hear(self, key: tuple[str, str], row: LastRow, *, off: bool) -> list[Record]:
         """`key` is the row's model and unit."""
@@ -74,6 +83,8 @@ class RollCall:
         if (stop := self.silent.get(WHOLE_PLANT)) and row.published_ms > stop.ts:
             self.resumed_ms = row.heard_ms
             news.append(self.clear(WHOLE_PLANT, row.heard_ms, "rows are published again"))
+        if row.published_ms <= self.removed_ms.get(key, -1):
+            return news
         last = self.live.get(key) or self.silent.get(key)
         if key in self.silent:
             if row.ts <= self.silent[key].ts:

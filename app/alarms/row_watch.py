@@ -1,15 +1,15 @@
 """Reads the predictions topic for a roll call, and keeps its place in a consumer group's offsets.
 
 Each committed offset stays behind the last row of every live unit, so the next run meets them all again.
-The silences that stand are the offset's metadata.
+The silences that stand are the offset's metadata. The models topic is read only for its tombstones.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from threading import Event
 
 import orjson
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, Message, TopicPartition
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from app.alarms.courier import log, wall_clock_ms
@@ -38,7 +38,7 @@ class Row(BaseModel):
 class RowWatch:
     def __init__(self, roll: RollCall, group: str, stop: Event) -> None:
         self.roll, self.group, self.stop = roll, group, stop
-        self.topic = roll.plant.topics.predictions
+        self.topic, self.models = roll.plant.topics.predictions, roll.plant.topics.models
         self.relays: list[Relay] = []
         self.read_to: dict[int, int] = {}
         self.behind: set[int] = set()
@@ -58,12 +58,12 @@ class RowWatch:
         }
         self.consumer = Consumer(roll.plant.kafka.client_config() | options)
 
-    def open(self, partitions: int) -> list[Record]:
+    def open(self, partitions: Mapping[str, int]) -> list[Record]:
         """Gives the raises that stood when the last run ended."""
         now_ms, recalled = wall_clock_ms(), []
         first_ms = now_ms - max(self.roll.old_ms.values())
         try:
-            wanted = [TopicPartition(self.topic, number) for number in range(partitions)]
+            wanted = [TopicPartition(self.topic, number) for number in range(partitions[self.topic])]
             for place in self.consumer.committed(wanted, REQUEST_TIMEOUT_S):
                 _, end = self.consumer.get_watermark_offsets(place, REQUEST_TIMEOUT_S) or (0, 0)
                 recalled += [self.roll.restore(each, place.partition, now_ms) for each in silences_of(place)]
@@ -76,7 +76,12 @@ class RowWatch:
             raise_if_lasting(error.args[0], self.topic, self.group)
             raise RunError(f"cannot read {self.topic}: {error.args[0].str()}.") from None
         self.behind = set(self.read_to)
-        self.consumer.assign([TopicPartition(self.topic, *place) for place in self.read_to.items()])
+        removals = [
+            TopicPartition(self.models, each, OFFSET_BEGINNING) for each in range(partitions[self.models])
+        ]
+        self.consumer.assign(
+            [TopicPartition(self.topic, *place) for place in self.read_to.items()] + removals
+        )
         log.info("watching %s for silence, as consumer group %s", self.topic, self.group)
         return recalled
 
@@ -102,13 +107,16 @@ class RowWatch:
         messages = self.consumer.consume(BATCH_RECORDS, POLL_S)
         now_ms = wall_clock_ms()
         for message in messages:
-            error = message.error()
-            if error is None:
-                self.take(message, now_ms)
-            elif error.code() == KafkaError._PARTITION_EOF:
-                self.behind.discard(message.partition() or 0)
-            else:
+            error, is_row = message.error(), message.topic() == self.topic
+            if error is not None and error.code() != KafkaError._PARTITION_EOF:
                 self.complain(error)
+            elif is_row and error is not None:
+                self.behind.discard(message.partition() or 0)
+            elif is_row:
+                self.take(message, now_ms)
+            elif error is None and message.value() is None:
+                model, _, unit = (message.key() or b"").decode(errors="replace").partition("/")
+                self.tell(self.roll.remove((model, unit), message.timestamp()[1], now_ms))
 
     def take(self, message: Message, now_ms: int) -> None:
         partition, offset, published_ms = (
@@ -154,7 +162,7 @@ class RowWatch:
             yield TopicPartition(self.topic, partition, offset, f"[{listed[partition][1:].decode()}]")
 
     def complain(self, error: KafkaError) -> None:
-        raise_if_lasting(error, self.topic, self.group)
+        raise_if_lasting(error, f"{self.topic} and {self.models}", self.group)
         if time.monotonic() >= self.complain_at:
             self.complain_at = time.monotonic() + COMPLAIN_EVERY_S
             log.warning("watching for silence: Kafka: %s. Trying again", error.str())

@@ -36,6 +36,7 @@ class Board:
         self.conditions = names.conditions
         self.topics = [self.predictions, self.changes, self.models] + [self.conditions] * plant.has_conditions
         self._plant = plant
+        self._removed_ms: dict[tuple[str, str], int] = {}
         self._by_key: dict[bytes, list[Pulse | None]] = {}
 
     def open(self, model: str, unit: str, until: int | None = None) -> Trace | None:
@@ -79,6 +80,17 @@ class Board:
         except UNREADABLE:
             self.unreadable = True
 
+    def remove(self, key: bytes, published_ms: int) -> None:
+        """A tombstone on the models topic: what was published of the unit until then no longer counts."""
+        model, _, unit = key.decode(errors="replace").partition("/")
+        gone = model, unit
+        self._removed_ms[gone] = max(published_ms, self._removed_ms.get(gone, 0))
+        if gone in self.pulses and self.pulses[gone].published_ms <= published_ms:
+            del self.pulses[gone]
+            self._by_key.pop(unit.encode(), None)
+            self.traces = {name: each for name, each in self.traces.items() if name[:2] != gone}
+            self.latest_changes = {at: each for at, each in self.latest_changes.items() if at[1:3] != gone}
+
     def add_past(self, trace: Trace, value: bytes) -> None:
         """A prediction that was read for a trace of earlier rows."""
         try:
@@ -91,6 +103,8 @@ class Board:
     def _add(self, topic: str, partition: int, offset: int, value: bytes, published_ms: int) -> None:
         record = orjson.loads(value)
         model, unit, ts = key_and_time(record)
+        if (model, unit) in self._removed_ms and published_ms <= self._removed_ms[model, unit]:
+            return
         pulse = self.pulses.get((model, unit)) or self._admit(model, unit)
         if pulse is None:
             return

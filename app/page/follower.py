@@ -100,6 +100,8 @@ class Follower(threading.Thread):
         if value := message.value():
             place = (message.topic() or "", message.partition() or 0, message.offset() or 0)
             self.board.add(*place, value, message.timestamp()[1])
+        elif message.topic() == self.board.models:
+            self.board.remove(message.key() or b"", message.timestamp()[1])
 
     def _search(self, kafka: SpanReader) -> bool:
         """Read on into the past of one unit that is open. False if none needs it."""

@@ -73,3 +73,13 @@ def test_a_silence_outlives_a_restart_until_a_new_row_or_the_units_retirement():
     assert [(each["unit"], each["state"]) for each in floor.roll.retire(NOW)] == [("b", "cleared")]
     assert floor.run(MINUTE, "a", age=MINUTE) + floor.run(HOUR) == []
     assert floor.run(MINUTE, "a") == [("a", "silent-unit", "cleared")]
+
+
+def test_a_removed_unit_is_let_go_until_it_publishes_again():
+    floor = Floor()
+    floor.run(MINUTE, "a", "b", "c")
+    floor.run(HOUR, "b", "c")
+    news = [each for unit in "ab" for each in floor.roll.remove(("boiler", unit), floor.now, floor.now)]
+    assert [(each["unit"], each["state"]) for each in news] == [("a", "cleared")]
+    assert floor.run(HOUR, "c") + floor.run(MINUTE, "a", "c") == []
+    assert floor.run(HOUR, "c") == [("a", "silent-unit", "raised")]

@@ -118,6 +118,8 @@ def test_conditions_and_silence_fire_until_they_clear_across_a_restart(
         site.publish(condition(now + 1, "cleared"), topic=f"{prefix}.conditions")
         wait_until(lambda: rows("unit-1") or set(firing()) == {"silent-unit"})
         wait_until(lambda: {"deviation", "no-rows"} <= {each["kind"] for each in hook.accepted[2:]})
+        site.publish(None, topic=f"{prefix}.models", key=b"boiler/unit-2")
+        wait_until(lambda: "unit-2: the unit was removed" in site.log("second"))
     for kind in ("deviation", "no-rows"):
         assert [each["state"] for each in hook.accepted if each["kind"] == kind][:2] == ["raised", "cleared"]
     assert all(event["link"].startswith("http://127.0.0.1:6066/") for event in hook.accepted)
