@@ -28,6 +28,7 @@ def attribute(
     """`errors` are the long memory's on the case's rows. `driving` marks the terms that read no output."""
     since, columns = slice(verdict.onset, None), sorted({*case.members, *verdict.members})
     found, variances, noise = estimate(case, since, columns, verdict.drift_level)
+    variances /= case.model.independence
     terms = [term for term in case.terms[columns[1:]].tolist() if driving[term]]
     weight, errors = case.model.weight[since], errors[since] / case.output_spread
     departure = _variance(errors, weight) / noise

@@ -2,6 +2,7 @@
 
 HORIZON = 3000.0  # rows in which a row's weight falls to 1/e: several load cycles, and less than a season
 MOST_TERMS = 72  # that an output remembers; the state grows with the square
+JITTER = 1e-12  # added to the sums' diagonal; without it, columns that depend on others spoil the root
 
 # Curves
 KNOT_BUDGET, FEWEST_KNOTS, MOST_KNOTS = 80, 6, 32  # shared by the curves, to bound the state
@@ -24,7 +25,7 @@ KEPT_AFTER_CHANGE = 0.05  # enough to hold a curve's shape until the changed pla
 # A change of the plant, or a refinement
 RECORD_ROWS = 64  # in one stretch of a term's record, at least
 RECORD_LAG = 300  # rows; a stretch is recorded as late as can be, so that no change is in its own record
-DEPARTED = 1.05  # the long memory's error variance over the new equation's; an unchanged plant gives under 1
+DEPARTED = 1.25  # the long memory's error variance over the new equation's; an unchanged plant gives about 1
 UNUSUAL = 3.0  # standard deviations between a coefficient and its record
 RESTLESS, MOST_UNUSUAL = 1.0, 8.0  # added to that for each proposal of late, and the most that it comes to
 ABSENT = 0.25  # of its present coefficient: a term whose record is larger was there all along

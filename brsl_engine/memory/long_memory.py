@@ -13,6 +13,7 @@ from brsl_engine.memory.constants import (
     FAR,
     FIRST_SMOOTHNESS,
     HORIZON,
+    JITTER,
     KEPT_AFTER_CHANGE,
     LEAST_NOISE,
     LEAST_PRECISION,
@@ -211,4 +212,5 @@ class LongMemory:
 
     def _keep(self, moments: Floats) -> None:
         self.sums = Sums(moments, len(self.terms), self.knots)
-        take_root(moments, 1e-13 * np.abs(moments.diagonal()), self.kept.root[self.output])
+        jitter = JITTER * np.abs(moments.diagonal())
+        take_root(moments + np.diag(jitter), jitter / 2, self.kept.root[self.output])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brsl_engine.memory.constants import LEAST_NOISE, LEAST_PRECISION, MOST_PRECISION
+from brsl_engine.memory.constants import JITTER, LEAST_NOISE, LEAST_PRECISION, MOST_PRECISION
 from brsl_engine.memory.knots import roughness
 from brsl_engine.memory.roots import solve_normal
 from brsl_engine.numerics.compiling import Floats, Ints
@@ -33,7 +33,7 @@ class Sums:
         self.mean = moments[0, 1:] / self.rows
         centred = moments[1:, 1:] - np.outer(self.mean, moments[0, 1:])
         variance = centred.diagonal() / self.rows
-        moving = variance > 1e-12 * self.mean**2 + 1e-30
+        moving = variance > 1000 * JITTER * self.mean**2 + 1e-30
         self.sd = np.sqrt(np.where(moving, variance, 0.0))
         self.per_sd = moving / np.where(moving, self.sd, 1.0)
         self.per_sd[places:-1] = 1.0

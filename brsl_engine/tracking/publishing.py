@@ -41,16 +41,16 @@ def publish(
 
 @compiled
 def _weigh_clear_filters(bank: Bank, loss: Floats, output: int, weights: Floats) -> None:
-    """A memory so short that it would lose sight of a coefficient may predict, but is no equation."""
+    """A memory so short that it has lost sight of a coefficient may predict, but is no equation."""
     filters, slowest = len(bank.memories), bank.mean[output, 0]
     weigh(loss, filters, weights)
     total, fastest = 0.0, 0
     for member in range(filters):
         clear = True
         for i in range(1, bank.sizes[output] + 1):
-            limit = (slowest[i] / CLEAR) ** 2
-            if _variance(bank, output, 0, i) < limit:
-                clear &= _variance(bank, output, member, i) < limit
+            if slowest[i] ** 2 > CLEAR**2 * _variance(bank, output, 0, i):
+                size = bank.mean[output, member, i] * math.copysign(1.0, slowest[i])
+                clear &= size > CLEAR * math.sqrt(_variance(bank, output, member, i))
         weights[member] *= clear
         total += weights[member]
         fastest = member if clear else fastest

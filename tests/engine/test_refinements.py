@@ -66,6 +66,17 @@ def test_a_load_never_met_before_is_no_change(seed):
     assert np.std((steps.mean[:, 0] - flow)[1700:]) < 0.06
 
 
+def test_published_coefficients_are_clearly_not_zero_though_the_level_wanders():
+    random = np.random.default_rng(0)
+    terms = slow(random, (4000, 1), 0.97) + 0.3 * slow(random, (4000, 6), 0.9)
+    outputs = terms[:, :3] @ [[1.0], [-0.8], [0.6]] + slow(random, (4000, 1), 0.98)
+    outputs += 0.3 * terms[:, :1] ** 2 + random.normal(0, 0.05, (4000, 1))
+    steps = learner_of(terms, outputs).run(terms, outputs, snapshots=np.arange(4000) % 10 == 0)
+    found = [term for row, equation in steps.equations if row > 1000 for term in equation.outputs[0].terms]
+    assert len(found) > 600
+    assert np.mean([abs(value) < 2 * sd for _, value, sd in found]) < 0.1
+
+
 def test_effects_too_weak_for_the_equation_are_in_the_prediction():
     random = np.random.default_rng(0)
     terms = random.normal(size=(4000, 40))
