@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from app.plant import Plant
 from app.plant.blueprint import blueprints
 from brsl_engine import Dictionary, Model, Monitor, Settings
+from brsl_engine.memory.knots import curves_among
 
 ROWS = 700
 CALIBRATION = 40
@@ -21,6 +22,9 @@ def warm_up(plant: Plant) -> None:
     for method in {model.settings.method for model in models}:
         settings = Settings(method=method, calibration=CALIBRATION)
         _sense_softly(settings, inputs, outputs)
+    if any(curves_among(model.dictionary.names) for model in models):
+        curved = Dictionary(INPUTS, OUTPUTS, terms=["curve(a)", "b"])
+        Model(curved, Settings(calibration=CALIBRATION)).run(inputs, outputs)
     if any(model.spec.missing_inputs == "estimate" for model in models):
         gappy = np.where(np.arange(ROWS)[:, None] % 100 == 99, np.nan, inputs)
         Model(Dictionary(INPUTS, OUTPUTS), settings, missing_inputs="estimate").run(gappy, outputs)

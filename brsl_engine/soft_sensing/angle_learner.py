@@ -81,6 +81,9 @@ class AngleLearner:
         weights[:, self._columns] = self._signs
         return weights
 
+    def bends(self) -> tuple[Ints, Floats, Floats]:
+        return self._learner.bends()
+
     def predict(self, terms: Floats) -> Prediction:
         prediction = self._learner.predict(self._shown(terms))
         self._add_references(prediction, terms)
@@ -199,7 +202,7 @@ class AngleLearner:
 
     def _whole_change(self, change: Change) -> Change:
         references = self._reference_terms(change.output)
-        first = change.kind == INITIAL and len(change.added) == len(change.support) and not change.removed
+        first = change.kind == INITIAL and not change.refined
         return change._replace(
             added=(references if first else ()) + change.added,
             support=(*(term.term for term in references), *change.support),

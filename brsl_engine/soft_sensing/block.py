@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brsl_engine.numerics.compiling import Flags, Floats, Ints
-from brsl_engine.results import INITIAL, Change, Steps
+from brsl_engine.results import CHANGE, INITIAL, Change, Steps
 from brsl_engine.soft_sensing.late_results import LateResult
 from brsl_engine.terms.dictionary import Dictionary, as_rows
 
@@ -127,6 +127,8 @@ def net_changes(changes: list[Change], step: int) -> list[Change]:
             came, went = ({term.term for term in terms} for terms in (earlier.added, earlier.removed))
             added = [term for term in earlier.added + change.added if term.term not in went]
             removed = [term for term in earlier.removed + change.removed if term.term not in came]
+            if earlier.refined and change.kind == CHANGE:
+                earlier = Change(*earlier)._replace(kind=CHANGE, onset=change.onset)
             change = earlier._replace(
                 added=tuple({term.term: term for term in added if term.term in change.support}.values()),
                 removed=tuple({t.term: t for t in removed if t.term not in change.support}.values()),
@@ -134,4 +136,9 @@ def net_changes(changes: list[Change], step: int) -> list[Change]:
                 size=max(earlier.size, change.size),
             )
         net[change.output] = change._replace(stamp=step)
-    return [change for change in net.values() if change.kind == INITIAL or change.added or change.removed]
+    return list(filter(is_news, net.values()))
+
+
+def is_news(change: Change) -> bool:
+    """An output's first terms are, even if there are none."""
+    return bool(change.added or change.removed) or (change.kind == INITIAL and not change.refined)

@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brsl_engine.learning.calibration import LARGEST
+from brsl_engine.memory.knots import curves_among
 from brsl_engine.numerics.compiling import Flags, Floats, entry_point
 from brsl_engine.results import INITIAL, Change, Coefficient, OutputEquation, Prediction
 from brsl_engine.soft_sensing.constants import FEWEST_TRIALS, TRIAL_BYTES
@@ -28,6 +29,7 @@ from brsl_engine.terms.expression import Read, reads_of
 # A pole is 1 - 2^-octave. Averages are kept for a few poles, and interpolated for the rest.
 KEPT_OCTAVES = np.linspace(0, 10, 16)
 TRIED_OCTAVES = np.linspace(0, 10, 101)
+TRIAL_KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)  # quantiles; taken as straight, a curve would pass for a slow pole
 RIDGES = np.logspace(-6, 1, 15)[:, None]
 
 
@@ -130,8 +132,9 @@ class FirstOrder:
 
     def change(self, steady: Change) -> Change:
         support = [name for name in steady.support if not self.own[self.names.index(name)]]
+        first = steady.kind == INITIAL and not steady.refined
         return steady._replace(
-            added=self._scaled(steady.added) + (self._lag_terms() if steady.kind == INITIAL else ()),
+            added=self._scaled(steady.added) + (self._lag_terms() if first else ()),
             removed=self._scaled(steady.removed),
             support=(*support, *(term.term for term in self._lag_terms())),
         )
@@ -154,9 +157,9 @@ class FirstOrder:
     def _scaled(self, terms: tuple[Coefficient, ...]) -> tuple[Coefficient, ...]:
         share = 1 - self.pole
         return tuple(
-            Coefficient(name, share * value, share * sd)
-            for name, value, sd in terms
-            if not self.own[self.names.index(name)]
+            term._replace(coefficient=share * term.coefficient, sd=share * term.sd)
+            for term in terms
+            if not self.own[self.names.index(term.term)]
         )
 
     def _lag_terms(self) -> tuple[Coefficient, ...]:
@@ -181,7 +184,15 @@ class FirstOrder:
 
         def errors_for(index: int, kept: Flags) -> Floats:
             terms, targets, weights = rows_for(index)
-            return left_out_errors(terms[kept][:, ~self.own], targets[kept], weights[kept])
+            curved = terms[kept][:, list(curves_among(self.names))]
+            bends = (
+                [np.maximum(curved, knots) for knots in np.quantile(curved, TRIAL_KNOTS, axis=0)]
+                if curved.size
+                else []
+            )
+            return left_out_errors(
+                np.hstack([terms[kept][:, ~self.own], *bends]), targets[kept], weights[kept]
+            )
 
         # Leave out spikes, and then results that the best fit misses by far, as a mistyped lab value.
         kept = _ordinary(averages[:, -1, ~self.own], 10) & _ordinary(values[:, None], 2)

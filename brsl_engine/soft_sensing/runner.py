@@ -27,7 +27,7 @@ class Runner:
         self.dictionary, self.delays = dictionary, delays
         self.sensor = SoftSensor(dictionary, for_outputs(dictionary, learner), delays)
         self.hidden = HiddenValues(delays)
-        self.staleness = Staleness(dictionary, delays, len(dictionary.names) + 1)
+        self.staleness = Staleness(dictionary, delays, self.sensor.weight_count)
 
     @property
     def calibrated(self) -> bool:

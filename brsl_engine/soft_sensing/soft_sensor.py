@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brsl_engine.learning.calibration import LARGEST
+from brsl_engine.memory.knots import curves_among, knots_each
 from brsl_engine.numerics.compiling import Flags, Floats
-from brsl_engine.results import INITIAL, Change, Equation
+from brsl_engine.results import Change, Equation
 from brsl_engine.settings import Settings
 from brsl_engine.soft_sensing import intervals, stand_ins
 from brsl_engine.soft_sensing.angle_learner import AnyLearner, new_learner
+from brsl_engine.soft_sensing.block import is_news
 from brsl_engine.soft_sensing.constants import (
     FEWEST_MIXED,
     FEWEST_SEPARATE,
@@ -44,6 +46,12 @@ class SoftSensor:
         self.stale_from: int | None = None  # the first step whose stand-ins predate a late result
         self.roll_credit = 0
         self._weights: Floats | None = None
+        curves = len(curves_among(dictionary.names))
+        self._bends = curves * (knots_each(curves) - 2)  # for each output
+
+    @property
+    def weight_count(self) -> int:
+        return len(self.dictionary.names) + 1 + 3 * self._bends
 
     def fork(self) -> Self:
         """A copy that may predict further rows. It shares what was learned, so it must learn nothing."""
@@ -52,14 +60,25 @@ class SoftSensor:
         return twin
 
     def weights(self) -> Floats:
-        """The one-step predictor, [outputs, terms then intercept]; empty while calibrating."""
+        """The one-step predictor, a row an output, as `stand_ins.predicted` reads it; empty at first."""
         if not self.learner.calibrated:
             return NO_WEIGHTS
         if self._weights is None:
             self._weights = np.array(self.learner.weights())
             for output, dynamics in self.sampled.items():
                 self._weights[output] = dynamics.weights(self._weights[output])
+            if self._bends:
+                self._weights = np.hstack([self._weights, self._own_bends()])
         return self._weights
+
+    def _own_bends(self) -> Floats:
+        """Each output has knots of its own, and a slope of 0 at the others'."""
+        columns, knots, slopes = self.learner.bends()
+        own = np.argsort(slopes == 0, 1, kind="stable")[:, : self._bends]
+        slopes = np.take_along_axis(slopes, own, 1)
+        for output, dynamics in self.sampled.items():
+            slopes[output] *= 1 - dynamics.pole
+        return np.stack([columns[own], knots[own], slopes], 2).reshape(len(slopes), -1)
 
     def retune(self, settings: Settings) -> bool:
         if not self.learner.retune(settings):
@@ -110,10 +129,12 @@ class SoftSensor:
         return forecast
 
     def respond(self, terms: Floats) -> Floats:
-        """The one-step prediction of each of these rows, [rows, outputs], with no regard to stand-ins."""
+        """The one-step prediction of each of these rows, [rows, outputs], but for a constant."""
         means, weights = self.learner.predict(terms).mean, self.weights()
-        for output in self.sampled:
-            means[:, output] = (terms * weights[output, :-1]).sum(1) + weights[output, -1]
+        for output, dynamics in self.sampled.items():
+            steady = self.learner.predict(dynamics.freeze(terms)).mean[:, output]
+            own = terms[:, dynamics.own] * weights[output, : terms.shape[1]][dynamics.own]
+            means[:, output] = (1 - dynamics.pole) * steady + own.sum(1)
         return means
 
     def withhold(self, rows: Flags, mark: int = 1) -> None:
@@ -264,4 +285,4 @@ class SoftSensor:
         for change in self.learner.run(terms, targets, steps).changes:
             dynamics = self.sampled.get(self.dictionary.outputs.index(change.output))
             changes.append(dynamics.change(change) if dynamics else change)
-        return [change for change in changes if change.kind == INITIAL or change.added or change.removed]
+        return list(filter(is_news, changes))

@@ -114,7 +114,21 @@ def test_an_input_that_is_absent_at_first_is_taken_up_when_it_comes(late):
     assert (second.status == OK).all()
     assert model.left_out == ()
     assert rmse(second, y[700:], slice(270, None)) == pytest.approx([0.1, 0.1], rel=0.1)
-    assert {change.kind for change in first.changes + second.changes} == {"initial"}
+    assert [(change.kind, change.refined) for change in first.changes] == [("initial", False)] * 2
+    news = [(c.output, c.refined, [term.term for term in c.added]) for c in second.changes]
+    assert news == ([("y", True, ["u1"])] if late == 0 else [])
+
+
+def test_a_successor_announces_what_it_found_before_it_took_over():
+    u, y = static_plant()
+    settings = Settings(method="paper", calibration=33, window=10)
+    steps = assert_same_in_any_blocks(
+        lambda: Model(Dictionary(INPUTS, ["y", "z"]), settings, missing_inputs="estimate"),
+        u[:400],
+        without(y, ROWS < 150, 0)[:400],
+    )
+    firsts = [(c.output, c.support) for c in steps.changes if c.kind == "initial" and not c.refined]
+    assert firsts == [("z", ("u2",)), ("y", ("u1",))]
 
 
 def test_a_fitful_input_does_not_keep_the_model_from_starting():

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from brsl_engine import OK
 from brsl_engine.soft_sensing import stand_ins
@@ -159,3 +160,13 @@ def test_a_long_delay_rolls_a_bounded_number_of_rows(monkeypatch):
     steps = new_model(output_lags=1, delays={"y": 2700}).run(u, y[:, 0])
     assert 0 < sum(rolled) < 70 * 1300 + 5400
     assert rmse(steps, y[:, 0], np.arange(3000, 4000)) < 2 * BEST_ERROR
+
+
+@pytest.mark.parametrize("measured", [ROWS < 2500, ROWS % 2 == 0])
+def test_stand_ins_follow_a_curve(measured):
+    random = np.random.default_rng(0)
+    u = lfilter([0.2], [1, -0.98], random.normal(size=(len(ROWS), 3)), axis=0)
+    y = lfilter([0.5], [1, -0.5], np.tanh(2 * u[:, 0]) + random.normal(0, 0.02, len(ROWS)))
+    steps = sense(new_model(terms=["curve(u1)"], output_lags=1, calibration=300), u, y, measured)
+    assert rmse(steps, y, ROWS >= 2500) < 0.05  # a straight line leaves 0.3
+    assert coverage(steps, y, ROWS >= 2500) > 0.9

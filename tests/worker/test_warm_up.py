@@ -15,11 +15,11 @@ def compiled():
     return {each.__name__: len(each.signatures) for each in ENTRY_POINTS}
 
 other = BOILER.replace("boiler", "other") + 'method = "paper"\\nbaseline = 400\\nmissing_inputs = "estimate"'
-warm_up(parse_plant(BOILER + other))
+warm_up(parse_plant(BOILER + 'terms = ["curve(fuel)"]\\n' + other))
 before, modules = compiled(), set(sys.modules)
 assert all(before.values()), before
 for keys in (
-    "",
+    'terms = ["curve(fuel)", "air"]\\nbaseline = 400',
     'output_lags = 2\\nbaseline = 400\\nrunning = "fuel > -1e9"',
     'output_lags = 1\\nmethod = "paper"',
     'baseline = 400\\n[channels.steam]\\ndelay = "3s"',

@@ -13,11 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brsl_engine.numerics.compiling import Flags, Ints
-from brsl_engine.results import Steps
+from brsl_engine.results import Change, Steps
 from brsl_engine.settings import Settings
+from brsl_engine.soft_sensing.absences.announcements import Announcements
 from brsl_engine.soft_sensing.absences.partial_fit import PartialFit, part_of
 from brsl_engine.soft_sensing.absences.undefined import UndefinedTerms
-from brsl_engine.soft_sensing.block import Block, joined
+from brsl_engine.soft_sensing.block import Block, joined, net_changes
 from brsl_engine.soft_sensing.constants import HEAD_START, IDLE_LOOK, PATIENCE
 from brsl_engine.stored.container import Entries
 from brsl_engine.terms.dictionary import Dictionary
@@ -37,6 +38,7 @@ class Succession:
         self.current: PartialFit = fit
         self.successor: PartialFit | None = None
         self.undefined = UndefinedTerms(dictionary)
+        self._announcements = Announcements()
         self._tally: Ints = np.zeros((5, len(self._channels) + 1), np.int64)
         self._tally[NEEDED] = HEAD_START
         self._until_look = HEAD_START  # rows that may be learned; 0 once nothing is left to look for
@@ -55,7 +57,7 @@ class Succession:
         return self._until_look > 0 and (self.estimating or bool(self.current.left_out))
 
     def run(self, block: Block) -> Steps:
-        if not (self.looking or self.undefined.watching):
+        if not (self.looking or self.undefined.watching or self._announcements.pending):
             return self.current.run(block)
         parts, start, count = [], 0, len(block.steps)
         learnable = block.learnable().cumsum() if self.looking else None
@@ -68,10 +70,16 @@ class Succession:
             if self.undefined.watching:
                 self.undefined.watch(part.inputs, part.outputs, part.steps)
             parts.append(self.current.run(part))
+            changes = parts[-1].changes
+            changes[:] = (
+                self._announcements.retold(changes) if self.looking else self._announcements.refined(changes)
+            )
             if self.successor:
-                self.successor.run(part._replace(snapshots=np.zeros(len(part.steps), np.bool_)))
-            if self.looking:
-                self._count(part)
+                unseen = part._replace(snapshots=np.zeros(len(part.steps), np.bool_))
+                self._announcements.hold_back(self.successor.run(unseen).changes)
+            if self.looking and self._count(part):
+                self._hand_over(changes, part.steps.item(-1))
+                self._look()
         return joined(parts)
 
     def retune(self, settings: Settings) -> bool:
@@ -92,6 +100,7 @@ class Succession:
         header["succession"] = own = {
             "until_look": self._until_look,
             "settings": asdict(self.settings) if self.current.left_out else None,
+            "announcements": self._announcements.saved(),
             "successor": None,
         }
         if self.successor:
@@ -110,6 +119,7 @@ class Succession:
         own = Entries(header["succession"])
         restored._until_look, restored._tally = own["until_look"], arrays["tally"]
         restored.undefined.restore(arrays)
+        restored._announcements = Announcements(own["announcements"])
         if own["settings"]:
             restored.settings = Settings(**own["settings"])
         if own["successor"]:
@@ -121,7 +131,8 @@ class Succession:
     def _fits(self) -> list[PartialFit]:
         return [self.current, self.successor] if self.successor else [self.current]
 
-    def _count(self, part: Block) -> None:
+    def _count(self, part: Block) -> bool:
+        """Tally the values that came, and say whether it is time to look."""
         learnable = part.learnable()
         values = np.hstack([part.inputs, part.outputs, np.zeros((len(learnable), 1))])
         came = np.isfinite(values[learnable]).sum(0)
@@ -129,13 +140,19 @@ class Succession:
             came[len(self._dictionary.inputs) + result.output] += 1
         self._tally[:CREDIT] += came
         self._until_look -= int(came[ROWS])
-        if not self._until_look:
-            self._look()
+        return not self._until_look
+
+    def _hand_over(self, changes: list[Change], step: int) -> None:
+        if not (self.successor and self.successor.runner.calibrated):
+            return
+        old = self.current.runner.sensor.equation() if self.current.runner.calibrated else None
+        self.current, self.successor = self.successor, None
+        news = self._announcements.hand_over(old, self.current.runner.sensor.equation(), step)
+        earlier = [change for change in changes if change.stamp < step]
+        changes[:] = earlier + net_changes(changes[len(earlier) :] + news, step)
 
     def _look(self) -> None:
         tally = self._tally
-        if self.successor and self.successor.runner.calibrated:
-            self.current, self.successor = self.successor, None
         if self.estimating and not self.current.runner.calibrated:
             left_out = self._without_laggards(self.current, tally[CURRENT], HEAD_START)
             if left_out != self.current.left_out:
@@ -191,4 +208,5 @@ class Succession:
         fit = PartialFit(self._dictionary, left_out, self.settings, self._delays)
         fit.estimate_inputs(self.estimating)
         self._tally[tally_row] = 0
+        self._announcements.drop_successor()
         return fit
