@@ -15,6 +15,9 @@ PLANTS = {
     + '[channels.steam]\ndelay = "4s"\n'
     + BOILER
     + "output_lags = 1",
+    "tolerance": '[channels.fuel]\nhold = "9s"\n[channels.air]\nhold = "9s"\n[channels.steam]\ndelay = "4s"\n'
+    + BOILER
+    + 'tolerance = "700ms"',
     "two models": BOILER
     + '[models.tank]\nperiod = "3s"\ninputs = ["fuel"]\noutputs = ["d(air)"]\ncalibration = 30',
 }
