@@ -13,6 +13,9 @@ from app.plant.watching import new_monitor
 from brsl_engine import Model, Monitor
 from topics.samples import BadRecord, read_json
 
+# For a whole partition, and not a unit: `brsl state` works on what the changelog holds.
+CHECKPOINT_REQUEST = b'{"command":"checkpoint"}'
+
 log = logging.getLogger("brsl.control")
 
 

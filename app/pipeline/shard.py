@@ -9,7 +9,7 @@ from pathlib import Path
 
 from app.pipeline import state
 from app.pipeline.command_parts import CommandParts
-from app.pipeline.control import Reset, decode_command
+from app.pipeline.control import CHECKPOINT_REQUEST, Reset, decode_command
 from app.pipeline.encoding import Outbox
 from app.pipeline.intake import Intake, Record
 from app.pipeline.stats import Health, Stats
@@ -120,7 +120,9 @@ class Shard:
 
     def _obey_commands(self) -> None:
         for record in self._commands:
-            if self._units.may_be_commanded(record.key) and (running := self._intake.command(record)):
+            if record.value == CHECKPOINT_REQUEST:
+                self.needs_checkpoint = True
+            elif self._units.may_be_commanded(record.key) and (running := self._intake.command(record)):
                 if isinstance(decode_command(record.value), Reset):
                     self._stats.recalibrations["reset"] += 1
                 self._unsaved.add(running)

@@ -39,6 +39,8 @@ def save(pipeline: UnitPipeline) -> bytes:
         used_ts += queue.used_ts
         used_values += queue.used_values
         standing.append(queue.used_values[-1] if queue.used_values else math.nan)
+        # An import may have left waiting samples of any channel in the state.
+        keeps = column.kept_samples or queue.kept_ts > queue.closed_ts
         channels[column.channel] = {
             "topic": column.topic,
             "offset": max(queue.last_offset, queue.restored_offset),
@@ -47,7 +49,7 @@ def save(pipeline: UnitPipeline) -> bytes:
             "closed_ts": queue.closed_ts,
             "forgotten_ts": queue.forgotten_ts,
             "used": len(queue.used_ts),
-            "waiting": queue.keep_waiting(column.kept_samples) if column.kept_samples else ([], []),
+            "waiting": queue.keep_waiting(column.kept_samples) if keeps else ([], []),
         }
     header = {
         "meaning": blueprint.meaning,

@@ -8,6 +8,8 @@ from topics.admin import TopicSpec, check_topics, ensure_topics
 
 MEBIBYTE = 1024 * 1024
 HOUR_MS = 3_600_000
+# A removed unit's tombstone is what keeps its older records off the page, so it must outlast them.
+TOMBSTONE_MS = 20 * 365 * 24 * HOUR_MS
 # The largest batch that librdkafka sends. Kafka's default limit is a little more.
 USUAL_RECORD_BYTES = 1_000_000
 
@@ -19,6 +21,7 @@ def plant_topics(plant: Plant) -> list[TopicSpec]:
     outputs = {"max.message.bytes": 8 * MEBIBYTE}
     # Kafka never compacts the segment that it is writing, which by default lasts a week or a gigabyte.
     rolled = {"segment.ms": 600_000, "segment.bytes": 64 * MEBIBYTE, "min.cleanable.dirty.ratio": 0.3}
+    snapshots = {"min.compaction.lag.ms": HOUR_MS, "delete.retention.ms": TOMBSTONE_MS}
     formats = {each.gateway.topic: each.gateway.format for each in plant.channels.values() if each.gateway}
     specs = [
         TopicSpec(
@@ -41,7 +44,7 @@ def plant_topics(plant: Plant) -> list[TopicSpec]:
         ),
         TopicSpec(names.predictions, config=outputs),
         TopicSpec(names.support_changes, config=outputs),
-        TopicSpec(names.models, compacted=True, config=outputs | rolled | {"min.compaction.lag.ms": HOUR_MS}),
+        TopicSpec(names.models, compacted=True, config=outputs | rolled | snapshots),
         TopicSpec(names.dead_letters, config=outputs),
     ]
     if plant.has_conditions:

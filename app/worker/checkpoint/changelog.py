@@ -173,12 +173,15 @@ class Changelog:
             if (record.offset() or 0) >= end:
                 return None
 
-    def write(self, states: Mapping[bytes, bytes], offsets: dict[str, int], topic_ids: dict[str, str]) -> int:
+    def write(
+        self, states: Mapping[bytes, bytes | None], offsets: dict[str, int], topic_ids: dict[str, str]
+    ) -> int:
         """One transaction of the states and their bookmark, then the local copy. Returns its bytes."""
         assert self._producer is not None
         changes: dict[bytes, bytes | None] = {}
         for key, state in states.items():
-            self._states += parts.is_state_key(key) and key not in self._keys
+            if parts.is_state_key(key):
+                self._states += (state is not None) - (key in self._keys)
             changes |= parts.split(key, state, self._keys)
         self._keys.update(changes)
         self._keys.difference_update(key for key, value in changes.items() if value is None)

@@ -68,7 +68,7 @@ class Cursors:
         elif recovered.states < bookmark.states:
             lost = f"{bookmark.states - recovered.states} of {bookmark.states}"
             self._lose("state", f"{state} has lost {lost} states; those units will calibrate again")
-        elif not recovered.group_has_offsets:
+        elif bookmark.offsets and not recovered.group_has_offsets:
             self._tally.losses["group"] += 1
             log.warning(
                 "partition %d: the group %s has no offsets; nothing is lost, as the checkpoint has them",

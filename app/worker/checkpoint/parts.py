@@ -18,10 +18,12 @@ def is_state_key(key: bytes) -> bool:
     return not key.startswith(b"/")
 
 
-def split(key: bytes, state: bytes, stored_keys: Container[bytes]) -> dict[bytes, bytes | None]:
-    """Its parts, and a tombstone for each further part that the key had before."""
-    starts = range(0, len(state) or 1, PART_BYTES)
-    parts = {part_key(key, index): state[start : start + PART_BYTES] for index, start in enumerate(starts)}
+def split(key: bytes, state: bytes | None, stored_keys: Container[bytes]) -> dict[bytes, bytes | None]:
+    """Its parts, and a tombstone for each further part that the key had before. None has no parts."""
+    parts = {}
+    if state is not None:
+        for index, start in enumerate(range(0, len(state) or 1, PART_BYTES)):
+            parts[part_key(key, index)] = state[start : start + PART_BYTES]
     stale = takewhile(stored_keys.__contains__, (part_key(key, index) for index in count(len(parts))))
     return {**parts, **dict.fromkeys(stale)}
 
