@@ -53,7 +53,8 @@ class Trials:
         self._try_picked()
         if excerpt.lagged:
             self._try_own_lags()
-        self._try(replace(self.best, curves=curves), GAIN)
+        # Lags may have made curves worth having, or needless.
+        self._try(replace(self.best, curves=() if self.best.curves else curves), GAIN)
         if self.best.curves and self.best.input_lags and 2 * len(curves) <= MOST_CURVES:
             self._try(replace(self.best, curves=(*curves, *(f"{x}[-1]" for x in curves))), 2 * GAIN)
         if len(excerpt.inputs) <= FEW_INPUTS:

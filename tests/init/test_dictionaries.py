@@ -50,3 +50,14 @@ def test_inputs_that_come_late_or_die_do_not_stop_the_model(brsl):
     assert run.model["inputs"] == ["feed", "late", "dying"]
     assert len(records) > 1200 - run.model["calibration"] - 30
     assert rmse(records, "y") < 0.11
+
+
+def test_a_saturating_output_gets_a_curve_and_stays_within_its_limits(brsl):
+    wind = np.clip(8 + 4 * wander(0, 1500), 0, None)
+    power = np.clip(2000 * ((wind - 3) / 9).clip(-1, 2) ** 3 + 15 * noise(1, 1500) * (wind > 3), 0, 2000)
+    run = brsl(table({"wind": wind, "power": power}), "--outputs", "power")
+    assert "curve(wind)" in run.model["terms"]
+    assert (run.channels["power"]["range"], "running" in run.model) == ([0, 2000], False)
+    records = run.predictions()
+    assert all(0 <= record["outputs"]["power"]["predicted"] <= 2000 for record in records)
+    assert rmse(records, "power") < 0.1 * power.std()
