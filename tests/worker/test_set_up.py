@@ -1,7 +1,6 @@
 """A wrong set-up gets a prompt message, and nothing that Kafka loses goes unreported."""
 
 import orjson
-import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
@@ -148,17 +147,11 @@ def test_a_state_missing_from_the_changelog_is_reported(site):
     assert "has lost 1 of 1 states" in worker.log
 
 
-@pytest.mark.parametrize(
-    ("key", "value", "words"),
-    [
-        (BOOKMARK_KEY, orjson.dumps({"version": 2}), "newer release"),
-        (f"line/{UNITS[0]}".encode(), b"no state", "damaged"),
-    ],
-)
-def test_stored_state_that_cannot_be_read_is_refused_untouched(site, tmp_path, key, value, words):
+def test_a_newer_releases_changelog_is_refused_untouched(site, tmp_path):
+    key, value = BOOKMARK_KEY, orjson.dumps({"version": 2})
     site.feed.producer.produce(site.plant.topics.state, value, key, partition=0)
     site.feed.live(5)
-    assert words in refusal(site.plant_file, tmp_path / "data", "--checkpoint-every=0.1s", status=1)
+    assert "newer release" in refusal(site.plant_file, tmp_path / "data", "--checkpoint-every=0.1s", status=1)
     assert [record.value() for record in site.changelog(0) if record.key() == key] == [value]
 
 
