@@ -36,7 +36,7 @@ from brsl_engine.learning.method import Method, TermBlock
 from brsl_engine.learning.published import CHANGE_EVENT, INITIAL_EVENT, NO_EVENT, REFINED_EVENT
 from brsl_engine.learning.row_pool import FARTHEST
 from brsl_engine.learning.rules import Rules, Shape
-from brsl_engine.memory.constants import FEWEST_TO_PRUNE, OUT_OF_DATE
+from brsl_engine.memory.constants import FEWEST_TO_PRUNE, MOST_UNUSUAL, OUT_OF_DATE
 from brsl_engine.memory.long_memory import LongMemory
 from brsl_engine.numerics.compiling import Flags, Floats, Ints
 from brsl_engine.tracking.constants import BEHIND, CUSUM_LIMIT, STRIDE
@@ -220,7 +220,8 @@ class DefaultMethod(Method):
             memory.take_in(rows, weight)
             state.remembered.taken[output] = state.pool.counts[output]
             return CHANGE_EVENT
-        better = departure > OUT_OF_DATE or is_better(memory, state.reviews.wanted[output], wanted)
+        stale = departure > OUT_OF_DATE ** min(state.records.proposals[output], MOST_UNUSUAL)
+        better = stale or is_better(memory, state.reviews.wanted[output], wanted)
         return REFINED_EVENT if better else NO_EVENT
 
     def _tidied(self, memory: LongMemory, verdict: Verdict) -> Flags | None:

@@ -4,12 +4,13 @@ import numpy as np
 
 from brsl_engine.changes.review import Finding, Verdict
 from brsl_engine.changes.term_records import record
-from brsl_engine.changes.verdicts import Case
+from brsl_engine.changes.verdicts import WAITS, Case
 from brsl_engine.default.cases import latest_slots
 from brsl_engine.default.default_state import DefaultState
 from brsl_engine.memory.constants import (
     CURVE_ROWS,
     HORIZON,
+    NEWS,
     OUTLIER,
     RECORD_LAG,
     RECORD_ROWS,
@@ -39,7 +40,7 @@ def catch_up(state: DefaultState, memory: LongMemory) -> bool:
     """Take in the rows since the last time, if they are enough. Says whether it is time to tidy."""
     output = memory.output
     count, taken = int(state.pool.counts[output]), int(state.remembered.taken[output])
-    if count - taken < (2 * STRIDE if len(state.recall.curves) else 3 * STRIDE):
+    if not _is_due(state, memory, count - taken):
         return False
     rows, weight = latest_rows(state, output, count - taken)
     (memory.take_in if memory.rows else memory.start)(rows, weight)
@@ -47,6 +48,18 @@ def catch_up(state: DefaultState, memory: LongMemory) -> bool:
     state.remembered.taken[output] = count
     _bound_regimes(state, memory, len(rows))
     return count // TIDY_ROWS > taken // TIDY_ROWS or not state.published.settled[output]
+
+
+def _is_due(state: DefaultState, memory: LongMemory, rows: int) -> bool:
+    """When the rows are news, or the next review would find some of them gone from the pool."""
+    last_chance = state.pool.rings.shape[1] - WAITS[Finding.QUIET] - STRIDE
+    if rows >= min(max(NEWS * memory.rows, 2 * STRIDE), last_chance):
+        return True
+    shaped = state.published.support[memory.output, state.recall.curves]
+    if rows < STRIDE or not shaped.any():
+        return False
+    errors = memory.errors(latest_rows(state, memory.output, STRIDE)[0])  # a curve may have met a new bend
+    return bool((errors**2).mean() > OUTLIER**2 / 4 * state.remembered.usual_square[memory.output])
 
 
 def _bound_regimes(state: DefaultState, memory: LongMemory, rows: int) -> None:

@@ -2,6 +2,7 @@
 
 HORIZON = 3000.0  # rows in which a row's weight falls to 1/e: several load cycles, and less than a season
 MOST_TERMS = 72  # that an output remembers; the state grows with the square
+NEWS = 0.15  # of the rows remembered: fewer new ones than this are not worth a refit
 JITTER = 1e-12  # added to the sums' diagonal; without it, columns that depend on others spoil the root
 
 # Curves
@@ -32,7 +33,7 @@ ABSENT = 0.25  # of its present coefficient: a term whose record is larger was t
 OUTSIDE = 0.05  # of a term's range so far: a value farther beyond it is on new ground
 NEW_LOAD = 0.3  # likewise, for a whole stretch: the record starts again there
 FEWEST_FAMILIAR = 10  # rows on old ground, to tell a change from a new load
-OUT_OF_DATE = 4.0  # the ratio of error variances past which the long memory cannot refuse a refinement
+OUT_OF_DATE = 4.0  # past this ratio of error variances, for each recent proposal, it cannot refuse one
 WORTH_ADDING = 0.04  # of the log variance left over the long memory: about 3 sd in the slowest filter
 WORTH_KEEPING = 0.02  # lower, so that a term near the limit does not flicker
 WORTH_A_CURVE = 0.3  # over its plain twin; slighter bends are left to the prediction
