@@ -44,7 +44,7 @@ def plant_topics(plant: Plant) -> list[TopicSpec]:
         ),
         TopicSpec(names.predictions, config=outputs),
         TopicSpec(names.support_changes, config=outputs),
-        TopicSpec(names.models, compacted=True, config=outputs | rolled | snapshots),
+        TopicSpec(names.models, compacted=True, config={**outputs, **rolled, **snapshots}),
         TopicSpec(names.dead_letters, config=outputs),
     ]
     if plant.has_conditions:
