@@ -60,8 +60,8 @@ def verdict_of(histories: Sequence[UnitHistory], accuracy: Sequence[Json]) -> Js
     rows = [row | {"label": row["name"] + f" ({row['model']})" * several_models} for row in accuracy]
     judged = [row for row in rows if row["scored"] >= MIN_SCORED]
     if not judged:
-        points = [*why_unjudged(histories), *raised_conditions(histories)]
-        points += [*costly_gaps(histories), *gaps(histories)]
+        points = [*costly_gaps(histories), *why_unjudged(histories)]
+        points += [*raised_conditions(histories), *gaps(histories)]
         return {"level": "unknown", "headline": "Not enough data to judge", "points": points}
     doubts = [*leaks(judged), *raised_conditions(histories), *output_doubts(judged)]
     if few := labels([row for row in rows if row["scored"] < MIN_SCORED]):
