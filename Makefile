@@ -8,7 +8,7 @@ INSTALL := $(RUN) -m pip install --quiet --disable-pip-version-check --constrain
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: help install demo test test-slow lint install-check faults paper accuracy detection ablation endurance soft-sensing speed
+.PHONY: help install demo test test-slow lint install-check faults paper accuracy detection conditions ablation endurance soft-sensing speed
 .NOTPARALLEL:
 
 help: ## list the targets
@@ -48,6 +48,9 @@ soft-sensing: $(VENV)/.has-bench ## score a delayed output's predictions; ARGS n
 
 detection: $(VENV)/.has-bench ## measure how soon changes are found, and how many reports are false
 	$(RUN) -m benchmarks.detection $(ARGS)
+
+conditions: $(VENV)/.has-bench ## score conditions beside a T² chart and River's drift detectors; ARGS names the folder of runs
+	$(RUN) -m benchmarks.conditions $(ARGS)
 
 ablation: $(VENV)/.has-bench ## measure what each part of the default method adds
 	$(RUN) -m benchmarks.ablation $(ARGS)

@@ -101,11 +101,12 @@ def moved_terms(
     design, target = (part - trend @ (trend.T @ part) for part in (design, target[rows]))
     chosen, moves, left = _choose(design[:, own], target, noise, equations.correlation[output])
     chosen = own[chosen].tolist()
-    # A term that the baseline lacks is named only if it explains far more than the baseline's own can.
+    # A term that the baseline lacks is named only if it does clearly better, and leaves little but noise.
     others, other_moves, other_left = _choose(design, target, noise, equations.correlation[output])
-    if other_left.var() < left.var() / 2 or (
+    better = other_left.var() < left.var() / 2 or (
         len(others) < len(chosen) and other_left.var() < 1.1 * left.var()
-    ):
+    )
+    if better and other_left.std() < 2 * noise:
         chosen, moves = others, other_moves
     return tuple(
         MovedTerm(dictionary.names[term], float(before[term]), float(before[term] + move))
