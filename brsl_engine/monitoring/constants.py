@@ -29,8 +29,8 @@ SETTLED_DOUBT = 0.05  # spreads: a feature that is usually more doubtful is not 
 FARTHEST = 1e6  # spreads; values are cut here, so that a fault code leaves the filters in time
 
 # Charts
-SMOOTHER_ROWS = (4.0, 16.0, 64.0, 256.0, 4.0, 32.0)  # of the residual, and last of its square
-MEAN_SMOOTHERS = 4
+SMOOTHER_ROWS = (4.0, 16.0, 64.0, 4.0, 32.0)  # a slower one finds little but the seasons
+MEAN_SMOOTHERS = 3  # of the residual; the rest are of its square
 LARGEST_STEP = 6.0  # no row pulls a smoother harder than this
 BURST_SQUARE = 3.0  # for each further output, on top of that step's square: a spike in all at once
 SPIKE_ROWS = 1.0 + LAGS  # passed over, as one bad sample spoils that many
@@ -39,8 +39,8 @@ NO_EVIDENCE = 1.0  # a tolerance above this, and not exceeded, says nothing of h
 # A limit is the baseline's largest value times a margin: the first figure, plus the second times
 # sqrt(smoother rows / baseline rows), as later values go further beyond a baseline that held few.
 LEVEL_MARGIN = (1.3, 7.5)  # levels wander with all that the inputs do not tell
-INNOVATION_MARGIN = (1.25, 2.8)  # innovations are nearly independent
-POOLED_MARGIN = (1.05, 1.3)  # a sum of many is steadier again
+INNOVATION_MARGIN = (1.2, 3.8)  # innovations are nearly independent
+POOLED_MARGIN = (1.0, 1.9)  # a sum of many is steadier again
 SQUARE_SHARE = 0.75  # of the second figure: the root of a mean square varies less than a mean
 # A short baseline has not seen how far the plant wanders. One of SHORT_BASELINE rows adds this much to
 # the limits of levels and of innovations, in quadrature; it falls with the square of the rows.
