@@ -22,6 +22,9 @@ CASES = {
     "paper": (BOILER + 'method = "paper"', 400),
     "shared": (TWO_OUTPUTS + 'support = "shared"\nnoise = "full"', 400),
     "delayed": ('[channels.steam]\ndelay = "3s"\n' + BOILER + "output_lags = 1", 400),
+    "curve": (BOILER + 'terms = ["curve(fuel)", "air"]\nmissing_inputs = "estimate"', 400),
+    "baseline-begun": (BOILER + 'baseline = 410\nrunning = "fuel > -2"', 400),
+    "baseline-done": ('[channels.steam]\ndelay = "3s"\n' + BOILER + "degree = 2\nbaseline = 200", 400),
 }
 ROWS = 420
 
