@@ -21,6 +21,8 @@ COMMANDS = {
     "alarms": "print conditions and support changes, and forward them",
     "accept": "take a unit as healthy, and learn a new baseline",
     "reset": "recalibrate one unit, or start it from a fitted model",
+    "status": "say what each unit is doing, and why it is not predicting",
+    "state": "back up, restore or forget what the units have learned",
 }
 BLAS_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 

@@ -5,7 +5,11 @@ import argparse
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("plant", metavar="PLANT", help="the plant file")
-    parser.add_argument("--check", action="store_true", help="create nothing; fail if a topic is missing")
+    parser.add_argument(
+        "--check",
+        action="store_true",
+        help="create nothing; fail if a topic is missing, and say what an edit would cost",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -15,6 +19,12 @@ def run(args: argparse.Namespace) -> int:
 
     plant = load_plant(args.plant)
     specs = plant_topics(plant)
+    if args.check:
+        from app.upkeep.costs import describe_costs
+
+        # First, since an edit that adds a channel fails the check for want of its topic.
+        for line in describe_costs(plant):
+            print(line)
     layout = (
         TopicLayout(check_topics(plant.kafka, specs), ()) if args.check else ensure_topics(plant.kafka, specs)
     )

@@ -1,0 +1,1 @@
+"""Looking after a plant's stored state from outside the workers: backups, removal, status, edits."""

@@ -1,0 +1,41 @@
+import pytest
+
+from app.pipeline import state
+from app.plant import parse_plant
+from app.upkeep.costs import Costs
+from app.upkeep.stored import OpenState
+from tests.pipeline.driver import backtest, boiler_data
+from tests.upkeep.stand_in import MODEL
+
+
+@pytest.fixture(scope="module")
+def states():
+    rows = {"old": 220, "young": 100}
+    return {unit: state.save(backtest(MODEL, boiler_data(rows[unit]))[1].pipelines[0]) for unit in rows}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (MODEL + "forgetting = 0.99\n[channels.fuel]\nmeasure = 't/h'", []),
+        (MODEL.replace("200", "300"), [("('young')", "lose an unfinished baseline", "300 rows")]),
+        (MODEL.replace("baseline = 200", ""), [("2 units", "lose the baseline", "no `baseline`")]),
+        (MODEL + "units = ['old']", [("('young')", "not be run", "`units`")]),
+        (MODEL.replace("boiler", "kiln"), [("2 units", "not be run", "no model of this name")]),
+        (
+            MODEL.replace('"1s"', '"1h"').replace('grace = "1h"', ""),
+            [
+                ("('young')", "lose an unfinished baseline", "its period"),
+                ("('old')", "lose the baseline", "200 rows, at least 8 days", "its period"),
+                ("2 units", "recalibrate", "40 rows, at least 40 h", "its period"),
+            ],
+        ),
+    ],
+)
+def test_each_loss_is_named_with_its_units_and_its_cause(states, text, expected, caplog):
+    costs = Costs(parse_plant(text))
+    for unit, stored in states.items():
+        costs.add(OpenState(f"boiler/{unit}".encode(), stored))
+    for line, parts in zip(costs.lines(), expected, strict=True):
+        assert all(part in line for part in parts), line
+    assert caplog.messages == []
