@@ -104,7 +104,7 @@ class Pulse:
     @property
     def watch(self) -> Concern:
         progress, judged_ts = self._progress, self._judged_ts
-        judged = judged_ts is not None and (self.ts or 0) - judged_ts < SILENT_ROWS * self.shape.period_ms
+        judged = judged_ts is not None and self._times[-1] - judged_ts < SILENT_ROWS * self.shape.period_ms
         if progress and judged_ts is not None and progress["ts"] >= judged_ts:
             judged &= progress["rows"] >= progress["wanted"]
         return watch_of(self.shape.baseline, progress, judged=judged)
@@ -132,10 +132,6 @@ class Pulse:
         codes, cells = [STATUS_CODES[record["status"]]], record["outputs"]
         if codes[0] == OK and record.get("missing"):
             codes[0] = ESTIMATED
-        if record.get("departure") is not None and (
-            self._judged_ts is None or record["ts"] > self._judged_ts
-        ):
-            self._judged_ts = record["ts"]
         for name, turn in zip(self.shape.outputs, self.shape.turns, strict=True):
             cell = cells.get(name)
             codes.append(
@@ -146,6 +142,10 @@ class Pulse:
             self.full_from_offset = max(self.full_from_offset, offset)
             return
         self._codes[row * self._width : (row + 1) * self._width] = codes
+        if record.get("departure") is not None and (
+            self._judged_ts is None or record["ts"] > self._judged_ts
+        ):
+            self._judged_ts = record["ts"]
         if codes[0] in (MISSING_INPUT, ESTIMATED) and (row == len(self._times) - 1 or not self._missing):
             self._missing = list(map(str, record.get("missing", ())))
         for column in self._late:

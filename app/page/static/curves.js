@@ -45,8 +45,8 @@ class Curves {
       cursor: { show: false },
       scales: { x: { time: false } },
       axes: [
-        { ...AXIS, size: 28, values: axisValues },
-        { ...AXIS, size: AXIS_WIDTH, values: axisValues },
+        { ...AXIS, size: 28, space: 36, values: axisValues },
+        { ...AXIS, size: AXIS_WIDTH, space: 18, values: axisValues },
       ],
       series: [{}, line("model", 2)],
     };
