@@ -71,9 +71,10 @@ class RollCall:
         """`brsl state remove` was run. The unit is watched again if it publishes after that."""
         self.removed_ms[key] = published_ms
         last = self.live.get(key) or self.silent.get(key)
-        if last is None or last.published_ms > published_ms or self.live.pop(key, None):
+        if last is None or last.published_ms > published_ms:
             return []
-        return [self.clear(key, now_ms, "the unit was removed")]
+        self.live.pop(key, None)
+        return [self.clear(key, now_ms, "the unit was removed")] if key in self.silent else []
 
     def hear(self, key: tuple[str, str], row: LastRow, *, off: bool) -> list[Record]:
         """`key` is the row's model and unit."""
