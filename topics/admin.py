@@ -57,8 +57,8 @@ def ensure_topics(settings: KafkaSettings, specs: Sequence[TopicSpec]) -> TopicL
     if partitions != settings.partitions and "partitions" in settings.model_fields_set:
         raise UserError(
             f"the plant file asks for {settings.partitions} partitions, but its topics have {partitions}. "
-            f"A change would part units from their state: set partitions = {partitions}, or use a new prefix, "
-            "and take the state along with `brsl state export` and `brsl state import`."
+            f"A change would part units from their state: set partitions = {partitions}, or use a new "
+            "prefix, and take the state along with `brsl state export` and `brsl state import`."
         )
     if missing:
         create(cluster, missing, partitions, replication_factor(settings, cluster))
