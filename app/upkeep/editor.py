@@ -80,7 +80,7 @@ class Editor:
         if not self._workers.checkpoint(range(self._deployment.partitions)):
             raise RunError(
                 "workers run, but do not answer, so nothing was changed. Wait until /readyz is 200 on all "
-                "of them, or stop them."
+                "of them, or stop them and let their session time out."
             )
 
     def edit(self, number: int, plan: Callable[[StoredPartition], Edit]) -> None:

@@ -6,9 +6,9 @@ import numpy as np
 
 from app.plant.blueprint import Blueprint
 from app.rows.sample_queue import NEVER, REMEMBERED_SAMPLES
-from app.upkeep.standing import ConditionHistory, Json, standing_records
+from app.upkeep.standing import ConditionHistory, Json, standing_records, subject
 from app.upkeep.stored import OpenState, baseline_rows
-from brsl_engine.monitoring.detector import SILENT
+from brsl_engine.monitoring.detector import CLEARED, SILENT
 from brsl_engine.results import CALIBRATING, OFF, OK, STATUS_NAMES
 
 # A channel is silent once it has missed this many rows, and this many of its own usual intervals.
@@ -37,7 +37,7 @@ class Progress:
         self._commanded_ms = state.header["last_command"][1]
         self.last_row_ts = self._saved_row_ts = state.last_row_ts
         standing = standing_records(self.blueprint.plant, state)
-        self.conditions = {(each["kind"], each["channel"]): each for each in standing}
+        self.conditions = {subject(each): each for each in standing}
         all_ts, all_values, start = state.arrays["used_ts"].cumsum(), state.arrays["used_values"], 0
         if len(all_ts):
             self._first_row_ts = int(all_ts.min())
@@ -92,10 +92,12 @@ class Progress:
             self.baseline_rows = max(self.baseline_rows, baseline["rows"])
 
     def take_conditions(self, history: ConditionHistory) -> None:
-        """The topic is newer than the state, but may have lost a raise to its retention."""
-        for episode in history.episodes:
-            self.conditions.pop((episode[0]["kind"], episode[0]["channel"]), None)
-        self.conditions |= {about: episode[-1] for about, episode in history.standing.items()}
+        """Only what is newer than the state, since the topic may have lost a raise or never had a clear."""
+        for about, latest in {subject(episode[-1]): episode[-1] for episode in history.episodes}.items():
+            if latest["ts"] > self._saved_row_ts:
+                self.conditions[about] = latest
+                if latest["state"] == CLEARED:
+                    del self.conditions[about]
 
     def silent_channels(self) -> list[str]:
         """As of the last row. A held input is silent only once its hold has run out."""

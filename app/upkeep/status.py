@@ -103,7 +103,7 @@ class StatusReport:
                     self._removed_ms[key] = state.header["last_command"][1]
 
     def _read_equations(self, reader: PartitionReader) -> dict[bytes, Json]:
-        equations = {}
+        equations: dict[bytes, Json] = {}
         for message in reader.whole(self._plant.topics.models):
             if self._is_wanted(key := message.key() or b""):
                 if message.value() is None:

@@ -13,6 +13,8 @@ from topics.connection import KafkaSettings
 from topics.publisher import Publisher
 from topics.topic_reader import TopicReader
 
+LAST_MS = 253_402_300_800_000  # the end of the year 9999, the last that can be written as a date
+
 
 class PartitionReader(TopicReader):
     """Gives committed records only, and whole transactions."""
@@ -70,8 +72,11 @@ def parsed(record: Message, **fields: type) -> dict[str, Any] | None:
         content = orjson.loads(record.value() or b"")
     except ValueError:
         return None
-    fits = isinstance(content, dict) and all(type(content.get(name)) is kind for name, kind in fields.items())
-    return content if fits else None
+    if not isinstance(content, dict) or any(
+        type(content.get(key)) is not kind for key, kind in fields.items()
+    ):
+        return None
+    return content if all(0 <= content[key] < LAST_MS for key in fields.keys() & {"ts", "onset_ts"}) else None
 
 
 def publisher_for(settings: KafkaSettings, topic: str) -> Publisher:

@@ -10,7 +10,9 @@ from app.page.follower import Follower
 from app.pipeline.control import Reset
 from app.upkeep.topic_access import PartitionReader
 from app.worker.checkpoint import parts
+from tests.support.kafka import wait_until
 from tests.upkeep.stand_in import ROWS, UNITS, unbroken
+from topics.cluster import connect
 from topics.publisher import Publisher
 
 KEY = b"boiler/unit-1"
@@ -87,6 +89,21 @@ def test_a_damaged_state_is_brought_back_and_catches_up_alone(old, backup, capsy
     old.work()
     assert old.published("predictions", "unit-1") == unbroken("unit-1")["predictions"][:380]
     assert len(old.published("predictions", UNITS[1])) == 380
+
+
+@pytest.mark.slow
+def test_a_lost_changelog_is_restored_and_catches_up(old, backup):
+    old.send(300, ROWS, channels=["air", "steam"])
+    old.send(320, ROWS, channels=["fuel"])
+    old.work()
+    cluster = connect(old.plant.kafka)
+    cluster.admin.delete_topics([old.plant.topics.state])[old.plant.topics.state].result(60)
+    wait_until(lambda: old.plant.topics.state not in connect(old.plant.kafka).partitions)
+    assert old.brsl("topics") == old.brsl("state import", backup) == 0
+    old.work()
+    for kind in ("predictions", "conditions"):
+        assert distinct(old.published(kind, "unit-1")) == unbroken("unit-1")[kind]
+    assert len(old.published("predictions", "unit-1")) == 2 * ROWS - 300
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ from app.pipeline import state
 from app.plant import parse_plant
 from app.plant.blueprint import Blueprint
 from app.upkeep.progress import Progress
+from app.upkeep.standing import ConditionHistory
 from app.upkeep.stored import OpenState
 from app.upkeep.topic_access import publisher_for
 from tests.pipeline.driver import BOILER, at, backtest, boiler_data
@@ -55,6 +56,14 @@ def test_a_channel_is_silent_beyond_its_hold_and_its_usual_interval(saved_rows, 
     data = boiler_data(100)
     data[channel] = tuple(each[kept] for each in data[channel])
     assert progress_of(data, saved_rows).silent_channels() == silent
+
+
+@pytest.mark.parametrize(("raised_at", "stands"), [(10, False), (25, True)])
+def test_the_state_overrules_older_news_of_a_condition(raised_at, stands):
+    progress = progress_of(boiler_data(30), saved_rows=20)
+    raised = {"id": "x", "ts": at(raised_at), "kind": "silent", "channel": "air", "state": "raised"}
+    progress.take_conditions(ConditionHistory([raised]))
+    assert progress.silent_channels() == ["air"] * stands
 
 
 def test_with_no_worker_it_tells_of_every_unit(deploy, capsys):

@@ -63,7 +63,8 @@ class Cursors:
             raise UserError(
                 f"the states in {state} were made with {bookmark.partitions} partitions, and the topics "
                 f"now have {deployment.partitions}, which parts units from their states. "
-                "They were left untouched. Use a new prefix."
+                "They were left untouched. Use a new prefix, and take them along with `brsl state export` "
+                "and `brsl state import`."
             )
         elif recovered.states < bookmark.states:
             lost = f"{bookmark.states - recovered.states} of {bookmark.states}"
