@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from brsl_engine.changes.constants import FEWEST_SIDE_ROWS
 from brsl_engine.changes.review import Verdict
 from brsl_engine.changes.term_records import TermRecords, estimate, familiar, usual_coefficient
 from brsl_engine.changes.verdicts import Case
@@ -14,7 +15,7 @@ from brsl_engine.memory.constants import (
     RESTLESS,
     UNUSUAL,
 )
-from brsl_engine.numerics.compiling import Flags, Floats
+from brsl_engine.numerics.compiling import Flags, Floats, Ints
 
 
 class Attribution(NamedTuple):
@@ -30,10 +31,14 @@ def attribute(
     found, variances, noise = estimate(case, since, columns, verdict.drift_level)
     variances /= case.model.independence
     terms = [term for term in case.terms[columns[1:]].tolist() if driving[term]]
-    weight, errors = case.model.weight[since], errors[since] / case.output_spread
-    departure = _variance(errors, weight) / noise
-    known = familiar(records, output, case.values[since], terms, OUTSIDE)  # nothing is known of other loads
-    if known.sum() < FEWEST_FAMILIAR or not _variance(errors[known], weight[known]) > DEPARTED * noise:
+    weight, errors = case.model.weight, errors / case.output_spread
+    departure = _mean_square(errors, weight, since, since) / noise
+    # Nothing is known of other loads, so the long memory must fail at a familiar one too.
+    known = verdict.onset + familiar(records, output, case.values[since], terms, OUTSIDE).nonzero()[0]
+    before = slice(max(verdict.onset - FEWEST_SIDE_ROWS, 0), verdict.onset) if verdict.onset else known
+    if len(known) < FEWEST_FAMILIAR or not (
+        min(departure, _mean_square(errors, weight, known, before) / noise) > DEPARTED
+    ):
         return Attribution(departure, {})
     # Where reviews keep wanting other terms, the plant obeys no one equation, and it takes more to convince.
     changed, limit = {}, min(UNUSUAL + RESTLESS * records.proposals[output], MOST_UNUSUAL)
@@ -47,5 +52,7 @@ def attribute(
     return Attribution(departure, changed)
 
 
-def _variance(errors: Floats, weight: Floats) -> float:
-    return float((weight * (errors - (weight * errors).sum() / weight.sum()) ** 2).mean())
+def _mean_square(errors: Floats, weight: Floats, rows: slice | Ints, reference: slice | Ints) -> float:
+    """Of the errors in `rows`, about their mean in `reference`."""
+    centre = (weight * errors)[reference].sum() / weight[reference].sum()
+    return float((weight[rows] * (errors[rows] - centre) ** 2).mean())
