@@ -1,7 +1,7 @@
-"""Predict an output that is measured late or rarely, against holding its last known value."""
+"""Predict an output that is measured late, rarely or no longer, and one whose input is missing."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise, product
 from pathlib import Path
 
@@ -22,6 +22,7 @@ FIRST_SCORED = 1000  # on the simulated plants; some cases are measured on every
 RECORDINGS = ("debutanizer", "cascaded_tanks", "boiler_house", "gas_turbine", "wind_turbine")
 HORIZONS = (1, 16, 64, 256, 1500)  # rows ahead, at which one column of forecasts ends and the next begins
 ORIGINS, FIRST_ORIGIN, MOST_ROWS = 24, 500, 7000
+OUTAGE = 1200, 1800  # the rows for which an input is missing
 COLUMNS = {"RMSE": ".4f", "holding": ".4f", "ratio": ".2f", "coverage": ".1%", "changes": ".1f"}
 
 
@@ -107,6 +108,42 @@ def forecast_cases(folder: Path | None) -> Iterator[list[str]]:
         ]
 
 
+def span(values: Sequence[float], style: str) -> str:
+    ends = (format(end(values), style) for end in (min, max)) if values else ()
+    return " to ".join(dict.fromkeys(ends))
+
+
+def outage_cases(folder: Path) -> Iterator[list[str]]:
+    """Take each input away in turn, from one saved state. Errors are over those with every input."""
+    for name in RECORDINGS:
+        plant, rows = read_recording(folder / f"{name}.toml"), slice(*OUTAGE)
+        model, truth = (
+            Model(plant.dictionary(), plant.settings(), missing_inputs="estimate"),
+            plant.outputs[rows],
+        )
+        model.run(plant.inputs[: rows.start], plant.outputs[: rows.start])
+        saved, equations = model.to_bytes(), model.equation().outputs
+        found: dict[bool, list[list[float]]] = {
+            False: [],
+            True: [],
+        }  # by whether the equation reads the input
+        whole = rmse(model.run(plant.inputs[rows], truth).mean, truth)
+        holding = rmse(plant.outputs[rows.start - 1 : rows.stop - 1], truth) / whole
+        for column, channel in enumerate(plant.keys["inputs"]):
+            inputs = plant.inputs[rows].copy()
+            inputs[:, column] = np.nan
+            steps = Model.from_bytes(saved).run(inputs, truth)
+            covered = ((steps.lower <= truth) & (truth <= steps.upper)).mean(0)
+            for equation, *figures in zip(equations, rmse(steps.mean, truth) / whole, covered, strict=True):
+                found[any(term.term.split("[")[0] == channel for term in equation.terms)].append(figures)
+        cells = [
+            span([figures[place] for figures in cases], style)
+            for cases in found.values()
+            for place, style in enumerate((".2f", ".0%"))
+        ]
+        yield [name.replace("_", " "), *cells, f"{holding.mean():.2f}"]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soft_sensing", description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", help="holds NAME.toml and NAME.csv of each recording")
@@ -117,6 +154,9 @@ def main() -> None:
         )
     bands = [f"{first + 1} to {last:,}" for first, last in pairwise(HORIZONS)]
     print_table(["plant", "`output_lags`", *bands], forecast_cases(folder))
+    if folder:
+        columns = ["unused: error", "coverage", "used: error", "coverage", "holding"]
+        print_table(["plant", *columns], outage_cases(folder))
 
 
 if __name__ == "__main__":
