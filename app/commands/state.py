@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
         restore.run()
         print(f"Imported {in_words(restore.entries)} into {plant.topics.state}.")
     else:
-        from app.upkeep.costs import count_of
+        from app.upkeep.edit_costs import count_of
         from app.upkeep.removing import Removal
 
         removal = Removal(plant, args.unit)
@@ -60,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def in_words(keys: Collection[bytes]) -> str:
-    from app.upkeep.costs import count_of
+    from app.upkeep.edit_costs import count_of
     from app.upkeep.stored import names_of
 
     return f"{count_of(len(keys), 'state')} of {count_of(len({names_of(key)[1] for key in keys}), 'unit')}"

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from app.plant import load_plant
-    from app.upkeep.status import StatusReport
+    from app.upkeep.status_report import StatusReport
     from app.upkeep.status_text import status_text
 
     report = StatusReport(load_plant(args.plant), args.unit).read()

@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> int:
     plant = load_plant(args.plant)
     specs = plant_topics(plant)
     if args.check:
-        from app.upkeep.costs import describe_costs
+        from app.upkeep.edit_costs import describe_costs
 
         # First, since an edit that adds a channel fails the check for want of its topic.
         for line in describe_costs(plant):

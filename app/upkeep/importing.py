@@ -8,7 +8,7 @@ from pathlib import Path
 from app.plant import Plant
 from app.plant.topic_specs import check_plant_topics
 from app.upkeep.archive import Entry, read_archive
-from app.upkeep.costs import Costs
+from app.upkeep.edit_costs import EditCosts
 from app.upkeep.editor import Edit, Editor, check_layout
 from app.upkeep.offsets import lasting_offsets, plan_import
 from app.upkeep.placement import place_units
@@ -40,7 +40,7 @@ class Import:
         return [each for each in chosen if not units or each.around.unit in units]
 
     def _usable(self, entries: list[Entry]) -> list[Entry]:
-        costs, usable = Costs(self._plant), []
+        costs, usable = EditCosts(self._plant), []
         for entry in entries:
             if (state := open_if_sound(entry.key, entry.stored)) is None:
                 raise UserError(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from app.alarms.console import printable, to_the_second
-from app.upkeep.costs import count_of
+from app.upkeep.edit_costs import count_of
 from app.upkeep.standing import Json
 
 

@@ -6,10 +6,10 @@ import pytest
 from app.pipeline import state
 from app.plant import parse_plant
 from app.plant.blueprint import Blueprint
-from app.upkeep.progress import Progress
 from app.upkeep.standing import ConditionHistory
 from app.upkeep.stored import OpenState
 from app.upkeep.topic_access import publisher_for
+from app.upkeep.unit_progress import UnitProgress
 from tests.pipeline.driver import BOILER, at, backtest, boiler_data
 from tests.upkeep.stand_in import unbroken
 
@@ -19,7 +19,7 @@ SLY = "x\u202ey"
 
 def progress_of(data, saved_rows):
     """From a state of the first rows, and the records of them all."""
-    progress = Progress(Blueprint(parse_plant(HELD), "boiler"), "unit-1")
+    progress = UnitProgress(Blueprint(parse_plant(HELD), "boiler"), "unit-1")
     if saved_rows:
         first = {
             name: (ts[ts < at(saved_rows)], values[ts < at(saved_rows)])

@@ -15,7 +15,7 @@ from brsl_engine.results import CALIBRATING, OFF, OK, STATUS_NAMES
 SILENT_ROWS, SILENT_INTERVALS = 5, 3
 
 
-class Progress:
+class UnitProgress:
     def __init__(self, blueprint: Blueprint, unit: str) -> None:
         self.blueprint, self.unit = blueprint, unit
         self.damaged = self.calibrated = False

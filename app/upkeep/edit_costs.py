@@ -20,7 +20,7 @@ def count_of(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-class Costs:
+class EditCosts:
     def __init__(self, plant: Plant) -> None:
         self._grids = {blueprint.name: Grid(blueprint) for blueprint in blueprints(plant)}
         self._units: defaultdict[tuple[str, str], set[str]] = defaultdict(set)
@@ -76,7 +76,7 @@ def span(rows: int, period_ms: int) -> str:
 
 def describe_costs(plant: Plant) -> list[str]:
     """Nothing if no state is stored."""
-    costs = Costs(plant)
+    costs = EditCosts(plant)
     if plant.topics.state not in connect(plant.kafka).partitions:
         return []
     try:

@@ -2,7 +2,7 @@ import pytest
 
 from app.pipeline import state
 from app.plant import parse_plant
-from app.upkeep.costs import Costs
+from app.upkeep.edit_costs import EditCosts
 from app.upkeep.stored import OpenState
 from tests.pipeline.driver import backtest, boiler_data
 from tests.upkeep.stand_in import MODEL
@@ -33,7 +33,7 @@ def states():
     ],
 )
 def test_each_loss_is_named_with_its_units_and_its_cause(states, text, expected, caplog):
-    costs = Costs(parse_plant(text))
+    costs = EditCosts(parse_plant(text))
     for unit, stored in states.items():
         costs.add(OpenState(f"boiler/{unit}".encode(), stored))
     for line, parts in zip(costs.lines(), expected, strict=True):

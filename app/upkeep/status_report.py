@@ -10,10 +10,10 @@ from app.plant.blueprint import blueprints
 from app.plant.silence import in_words, silence_limit_ms
 from app.plant.topic_specs import check_plant_topics
 from app.rows.sample_queue import NEVER
-from app.upkeep.progress import Progress
 from app.upkeep.standing import Json, read_histories
 from app.upkeep.stored import names_of, open_if_sound, read_partitions
 from app.upkeep.topic_access import PartitionReader, parsed
+from app.upkeep.unit_progress import UnitProgress
 from app.upkeep.workers import Workers
 from app.worker.deployment import Deployment
 from brsl_engine.results import CALIBRATING, MISSING_INPUT, OFF, OK, STATUS_NAMES
@@ -32,7 +32,7 @@ class StatusReport:
     def __init__(self, plant: Plant, unit: str | None) -> None:
         self._plant, self._unit = plant, unit
         self._blueprints = {each.name: each for each in blueprints(plant)}
-        self._progress: dict[bytes, Progress] = {}
+        self._progress: dict[bytes, UnitProgress] = {}
         self._removed_ms: dict[bytes, int] = {}
         self._letters: defaultdict[str | None, dict[str, Json]] = defaultdict(dict)
         self._now_ms = time.time_ns() // 1_000_000
@@ -83,10 +83,10 @@ class StatusReport:
             and self._blueprints[model].spec.covers(unit)
         )
 
-    def _progress_of(self, key: bytes) -> Progress:
+    def _progress_of(self, key: bytes) -> UnitProgress:
         if key not in self._progress:
             model, unit = names_of(key)
-            self._progress[key] = Progress(self._blueprints[model], unit)
+            self._progress[key] = UnitProgress(self._blueprints[model], unit)
         return self._progress[key]
 
     def _read_states(self, reader: PartitionReader) -> None:
@@ -151,7 +151,7 @@ class StatusReport:
         )
         return [group | {"channels": sorted(group["channels"])} for group in groups]
 
-    def _view(self, progress: Progress) -> Json:
+    def _view(self, progress: UnitProgress) -> Json:
         blueprint, row = progress.blueprint, progress.last_row
         wanted, baseline = blueprint.settings.calibration, blueprint.spec.baseline
         status, why = self._verdict(progress)
@@ -185,7 +185,7 @@ class StatusReport:
             "silent_channels": progress.silent_channels(),
         }
 
-    def _verdict(self, progress: Progress) -> tuple[str, str | None]:
+    def _verdict(self, progress: UnitProgress) -> tuple[str, str | None]:
         """The status, and why it is not predicting."""
         blueprint, row = progress.blueprint, progress.last_row or {}
         if progress.damaged:
