@@ -12,6 +12,7 @@ from app.pipeline.command_parts import CommandParts
 from app.pipeline.control import CHECKPOINT_REQUEST, Reset, decode_command
 from app.pipeline.encoding import Outbox
 from app.pipeline.intake import Intake, Record
+from app.pipeline.silent_channels import SilentChannels
 from app.pipeline.stats import Health, Stats
 from app.pipeline.units import Running, Units
 from app.plant import Plant
@@ -73,6 +74,7 @@ class Shard:
         self._ready: dict[Running, None] = {}  # may have rows to close; served in turn
         self._sleeping: set[Running] = set()  # waits for a grace to run out
         self._unsaved: set[Running] = set()
+        self._silences: dict[Running, SilentChannels] = {}
         self._waiting_samples = 0
         self._started = False
         self._behind: set[str] = set()
@@ -131,6 +133,7 @@ class Shard:
                     running.pipeline.aligner.rewind(None)
                 if running.pipeline.aligner.last_row_ts == NEVER:
                     running.grace = Grace(running.pipeline.aligner)
+                    self._silences.pop(running, None)
                     self._ready[running] = None
                 # Where a reset falls among the rows is chance, so it is made durable before the next row.
                 self.needs_checkpoint = True
@@ -147,6 +150,9 @@ class Shard:
             if running.pipeline.aligner.last_row_ts < through_ts:
                 self._ready[running] = None
             self._mention_split_scans(running)
+            if running not in self._silences:
+                self._silences[running] = SilentChannels(len(batch.outputs))
+            self._silences[running].note(batch)
         if running.grace.wake_at < math.inf:
             self._sleeping.add(running)
         else:
@@ -235,11 +241,16 @@ class Shard:
     def health(self) -> Health:
         models = [running.pipeline.model for running in self._units if running not in self._units.damaged]
         sizes = [size for model in models if model.calibrated for size in model.support_sizes]
+        silent = {
+            (running.pipeline.unit, channel)
+            for running, silence in self._silences.items()
+            for channel in silence.names(running.pipeline.aligner)
+        }
         return Health(
             units=len(self._units.by_key),
             calibrating=sum(not model.calibrated for model in models),
             damaged=len(self._units.damaged),
-            silent_channels=sum(watch.silent for running in self._units for watch in running.grace.watches),
+            silent_channels=len(silent),
             waiting_samples=self._waiting_samples,
             support_terms=int(sum(sizes)),
             support_outputs=len(sizes),

@@ -25,19 +25,19 @@ def test_a_channel_that_is_behind_in_kafka_is_waited_for():
 
 def test_a_silent_channel_gets_its_grace_once_until_it_speaks_again():
     partition = Partition()
-    partition.send(0, fuel=1.0, air=1.0)
+    partition.send(0, fuel=1.0, steam=1.0)
     partition.run(4.75)
     assert partition.row_times() == []
     partition.run(0.25)
     assert partition.row_times() == [0]
     assert partition.shard.health().silent_channels == 1
 
-    partition.send(1, fuel=1.0, air=1.0)
+    partition.send(1, fuel=1.0, steam=1.0)
     partition.run(0.25)
     assert partition.row_times() == [0, 1]
 
     partition.send(2, fuel=1.0, air=1.0, steam=1.0)
-    partition.send(3, fuel=1.0, air=1.0)
+    partition.send(3, fuel=1.0, steam=1.0)
     partition.run(4.75)
     assert partition.row_times() == [0, 1, 2]
     assert partition.shard.health().silent_channels == 0
