@@ -23,10 +23,15 @@ def probe(why_not: Callable[[], str | None]) -> Handler:
     return answer
 
 
-async def serve(plant: Plant, tally: Tally, watch: Probe, host: str, port: int) -> web.AppRunner:
+def metrics_registry(plant: Plant, tally: Tally, watch: Probe) -> CollectorRegistry:
     registry = CollectorRegistry()
     registry.register(Metrics(plant, tally, watch))
     ProcessCollector(registry=registry)
+    return registry
+
+
+async def serve(plant: Plant, tally: Tally, watch: Probe, host: str, port: int) -> web.AppRunner:
+    registry = metrics_registry(plant, tally, watch)
 
     async def metrics(request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
