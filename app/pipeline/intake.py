@@ -227,3 +227,4 @@ class Intake:
             dead_letter(problem, source, record.value, unit=unit, channel=channel, model=model)
         )
         self._stats.dead_letters[problem.reason] += 1
+        self._stats.letter_log.note(problem, unit, channel)

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from app.pipeline.letter_log import LetterLog
 from app.pipeline.strays import Strays
 
 
@@ -30,6 +31,7 @@ class Stats:
     split_scans: Counter[str] = field(default_factory=Counter)
     """Units whose scans were seen to be split between rows, by model."""
     strays: Strays = field(default_factory=Strays)
+    letter_log: LetterLog = field(default_factory=LetterLog)
 
 
 @dataclass(frozen=True)

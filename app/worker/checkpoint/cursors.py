@@ -123,6 +123,7 @@ class Cursors:
         source = {"topic": topic, "partition": self._partition, "offset": offset}
         self.dead_letters.append(dead_letter(problem, source, None, channel=self._channels.get(topic)))
         self._tally.stats.dead_letters[problem.reason] += 1
+        self._tally.stats.letter_log.note(problem, None, self._channels.get(topic))
 
     def resume_offsets(self, resume: dict[str, int]) -> dict[str, int]:
         """The pipeline's offsets; where no sample waits, moved on past any transaction markers."""
