@@ -1,6 +1,7 @@
 """Intervals hold in each part of the output's range, and not only on average."""
 
 import numpy as np
+import pytest
 
 from brsl_engine import Learner
 
@@ -40,5 +41,5 @@ def test_a_prediction_beyond_all_that_was_shown_has_an_interval_that_reaches_bac
     power = 100 * np.minimum(wind, 10) + random.normal(size=601)
     steps, _ = run(wind[:, None], power)
     assert steps.mean[-1, 0] > 1900
-    assert steps.lower[-1, 0] <= power.max()
+    assert steps.lower[-1, 0] == pytest.approx(power.max(), rel=0.02)
     assert steps.sd[-2, 0] < 2
