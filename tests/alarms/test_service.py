@@ -17,6 +17,8 @@ from app.plant.topic_specs import ensure_plant_topics
 from tests.alarms.support import HOUR, PLANT, Hook, change, condition, encoded
 from tests.support.kafka import BRSL, free_port, run_brsl, running_brsl, wait_until, write_plant
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 

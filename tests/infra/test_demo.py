@@ -8,7 +8,7 @@ from producers.simulated import Switch
 from tests.infra.common import START, needs_proc, processes_marked, wait_for_text
 from tests.support.kafka import free_port, require_apache_kafka, run_brsl, running_brsl, wait_until
 
-pytestmark = needs_proc
+pytestmark = [needs_proc, pytest.mark.slow]
 
 
 @pytest.fixture

@@ -15,6 +15,8 @@ from tests.upkeep.stand_in import ROWS, UNITS, unbroken
 from topics.cluster import connect
 from topics.publisher import Publisher
 
+pytestmark = pytest.mark.slow
+
 KEY = b"boiler/unit-1"
 
 
@@ -73,7 +75,6 @@ def test_a_clash_is_refused_before_anything_is_written(deploy, old, backup, caps
     assert new.brsl("state import", backup, "--replace") == 0
 
 
-@pytest.mark.slow
 def test_a_damaged_state_is_brought_back_and_catches_up_alone(old, backup, capsys):
     old.overwrite({KEY: b"rubbish"})
     old.send(300, 380, channels=["air", "steam"])
@@ -91,7 +92,6 @@ def test_a_damaged_state_is_brought_back_and_catches_up_alone(old, backup, capsy
     assert len(old.published("predictions", UNITS[1])) == 380
 
 
-@pytest.mark.slow
 def test_a_lost_changelog_is_restored_and_catches_up(old, backup):
     old.send(300, ROWS, channels=["air", "steam"])
     old.send(320, ROWS, channels=["fuel"])
@@ -106,7 +106,6 @@ def test_a_lost_changelog_is_restored_and_catches_up(old, backup):
     assert len(old.published("predictions", "unit-1")) == 2 * ROWS - 300
 
 
-@pytest.mark.slow
 def test_a_removed_unit_stays_away_until_it_is_imported(old, backup):
     assert old.brsl("state remove", "--unit", "unit-2") == 2
     for unit in UNITS:
@@ -126,7 +125,6 @@ def test_a_removed_unit_stays_away_until_it_is_imported(old, backup):
     assert KEY not in old.stored()
 
 
-@pytest.mark.slow
 def test_a_removed_unit_leaves_the_page_in_whatever_order_that_reads(old):
     assert old.brsl("state remove", "--unit", "unit-1") == 0
     with PartitionReader(old.plant.kafka) as reader:
@@ -137,7 +135,6 @@ def test_a_removed_unit_leaves_the_page_in_whatever_order_that_reads(old):
         assert list(follower.board.pulses) == [("boiler", UNITS[1])]
 
 
-@pytest.mark.slow
 def test_wrapped_keys_go_where_their_producer_puts_them(deploy, backup, capsys):
     def wrapped(unit):
         return orjson.dumps({"unit": unit})

@@ -9,11 +9,12 @@ from tests.faults.history import History
 from tests.faults.site import Site
 from tests.support.kafka import read_json, wait_until
 
+pytestmark = pytest.mark.slow
+
 NEVER_DUE = "--checkpoint-every=30m"
 SLACK = ("--session-timeout=20s", "--delivery-timeout=60s")
 
 
-@pytest.mark.slow
 def test_a_running_plant_is_moved_and_a_unit_is_removed(apache_kafka, tmp_path, prefix, capsys):
     history, backup = History.ailing(3, 400, seed=0), str(tmp_path / "backup")
     for name in ("old", "new"):

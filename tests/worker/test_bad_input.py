@@ -5,6 +5,7 @@ import sys
 import time
 
 import orjson
+import pytest
 
 from app.plant.limits import MAX_RECORD_BYTES
 from tests.faults.site import Site
@@ -12,6 +13,8 @@ from tests.infra.common import ROOT
 from tests.support.kafka import read_json, wait_until
 from tests.worker.small_plant import START_TS, UNITS, dead_letters, predictions_through, small_history
 from topics.samples import encode_sample
+
+pytestmark = pytest.mark.slow
 
 
 def test_bad_records_become_dead_letters_and_change_no_output(site):

@@ -1,9 +1,13 @@
+import pytest
+
 from app.broker import BuiltinCluster
 from producers.simulated import simulate
 from tests.faults.history import History
 from tests.faults.site import Site
 from tests.support.kafka import read_json, read_topic, run_brsl
 from tests.worker.small_plant import small_history
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_replayed_file_gives_backtests_records_across_a_restart(kafka, tmp_path, prefix):

@@ -1,9 +1,12 @@
 import orjson
+import pytest
 
 from app.plant import load_plant
 from app.plant.topic_specs import ensure_plant_topics
 from tests.support.kafka import run_brsl
 from tests.worker.small_plant import UNITS, predictions_through
+
+pytestmark = pytest.mark.slow
 
 
 def test_probes_metrics_and_logs(site):

@@ -1,6 +1,7 @@
 """A wrong set-up gets a prompt message, and nothing that Kafka loses goes unreported."""
 
 import orjson
+import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
@@ -9,6 +10,8 @@ from app.worker.checkpoint.bookmark import BOOKMARK_KEY
 from tests.faults.site import Site
 from tests.support.kafka import free_port, run_brsl, wait_until, write_plant
 from tests.worker.small_plant import MODEL, UNITS, dead_letters, predictions_through, small_history
+
+pytestmark = pytest.mark.slow
 
 
 def refusal(plant_file, data_dir, *flags, status=2):
