@@ -33,6 +33,7 @@ def bridge_of(path):
 
 
 @pytest.mark.parametrize("name", ["telegraf", "opc-ua", "kepware"])
+@pytest.mark.slow
 def test_an_example_becomes_rows(kafka, tmp_path, prefix, name):
     path = deploy(name, kafka, tmp_path, prefix)
     bridged = name == "kepware"
@@ -62,6 +63,7 @@ def send_fuel(path, seconds):
             publisher.send(f"{settings.prefix}-gateway", b"agent", value)
 
 
+@pytest.mark.slow
 def test_the_bridge_takes_up_where_it_stopped_and_buries_bad_messages(kafka, tmp_path, prefix):
     path, fuel = deploy("kepware", kafka, tmp_path, prefix), f"{prefix}.samples.fuel"
     for seconds, total in ([0, -1, 1], 2), ([2, 3], 4):
@@ -75,6 +77,7 @@ def test_the_bridge_takes_up_where_it_stopped_and_buries_bad_messages(kafka, tmp
     assert "read 3 messages: 2 samples sent" in (tmp_path / "bridge.log").read_text()
 
 
+@pytest.mark.slow
 def test_a_message_whose_samples_were_not_delivered_is_read_again(apache_kafka, tmp_path, prefix):
     fuel = f"{prefix}.samples.fuel"
     create_topic(apache_kafka, fuel, max_message_bytes=10)
@@ -115,6 +118,7 @@ def test_umhs_compacted_topic_is_read_and_deleted_offsets_are_reported(apache_ka
 
 
 @pytest.mark.parametrize(("stamp", "warns"), [("CreateTime", True), ("LogAppendTime", False)])
+@pytest.mark.slow
 def test_a_topic_that_drops_back_fill_is_named(apache_kafka, tmp_path, prefix, capsys, stamp, warns):
     create_topic(apache_kafka, f"{prefix}-gateway", message_timestamp_type=stamp)
     text = (EXAMPLES / "telegraf.toml").read_text().replace("[kafka]\n", "")

@@ -27,6 +27,7 @@ def listening_hosts(pid):
 
 
 @needs_proc
+@pytest.mark.slow
 def test_a_killed_broker_leaves_no_process_and_its_data_survives_on_another_port(tmp_path, prefix):
     require_apache_kafka()
     directory, log, env = tmp_path / "a folder, with a comma", tmp_path / "log", {"MARK": prefix}

@@ -146,6 +146,7 @@ def samples_on(kafka, topic):
     return found
 
 
+@pytest.mark.slow
 def test_a_benchmarks_units_are_the_simulated_files_of_successive_seeds(kafka, tmp_path, prefix):
     assert main(["simulate", "tracking", "--out", str(tmp_path), "--seed", "8", "--rows", "400"]) == 0
     plant = write_plant(tmp_path, kafka.address, prefix, (tmp_path / "plant.toml").read_text())
@@ -160,6 +161,7 @@ def test_a_benchmarks_units_are_the_simulated_files_of_successive_seeds(kafka, t
     assert [value for _, value in found[b"unit-1"]] == simulate("tracking", 7, 400).channels["y1"].tolist()
 
 
+@pytest.mark.slow
 def test_a_second_replay_teaches_nothing_twice_and_says_so(kafka, tmp_path, prefix):
     run = simulate("tracking", 0, 600)
     plant = write_plant(tmp_path, kafka.address, prefix, run.plant_toml)
@@ -178,6 +180,7 @@ def test_a_second_replay_teaches_nothing_twice_and_says_so(kafka, tmp_path, pref
     assert read_json(kafka.address, f"{prefix}.dead-letters") == []
 
 
+@pytest.mark.slow
 def test_a_replay_that_would_be_wholly_discarded_is_refused(kafka, tmp_path, prefix, capsys, monkeypatch):
     plant = write_plant(tmp_path, kafka.address, prefix, SMALL_MODEL)
     settings = load_plant(plant)
@@ -242,6 +245,7 @@ topic = "PREFIX-theirs"
     assert "which replay never writes to" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_an_interrupted_replay_leaves_no_row_half_sent(kafka, tmp_path, prefix):
     run, log = simulate("tracking", rows=1), tmp_path / "log"
     plant = write_plant(tmp_path, kafka.address, prefix, run.plant_toml)
@@ -254,6 +258,7 @@ def test_an_interrupted_replay_leaves_no_row_half_sent(kafka, tmp_path, prefix):
     assert f"at least {5 * count:,} of 750,000 samples delivered" in log.read_text()
 
 
+@pytest.mark.slow
 def test_a_time_range_is_kept_and_unusable_lines_become_dead_letters(kafka, tmp_path, prefix):
     plant = write_plant(tmp_path, kafka.address, prefix, SMALL_MODEL)
     ensure_plant_topics(load_plant(plant))

@@ -154,11 +154,13 @@ def fetch(port, path):
     return ""
 
 
+@pytest.mark.slow
 def test_scram_with_sha_512(plant_file):
     assert ensure_plant_topics(load_plant(plant_file("SASL_SSL", TLS + sasl("SCRAM-SHA-512")))) == 4
 
 
 @pytest.mark.parametrize(("compression", "codec"), [("none", 0), ("gzip", 1), ("zstd", 4)])
+@pytest.mark.slow
 def test_a_token_lets_records_in_with_the_chosen_compression(secured, plant_file, prefix, compression, codec):
     protocol, tables = WAYS["oauth"]
     create_topic(secured, prefix, partitions=1)
@@ -188,6 +190,7 @@ def test_a_worker_goes_on_past_its_tokens_expiry(secured, provider, plant_file, 
 
 
 @pytest.mark.parametrize("way", [pytest.param(w, marks=[pytest.mark.slow] * (w == "oauth")) for w in WAYS])
+@pytest.mark.slow
 def test_every_command_works_from_one_configuration(secured, plant_file, tmp_path, prefix, monkeypatch, way):
     if "password_file" in WAYS[way][1]:
         monkeypatch.delenv("BRSL_KAFKA_PASSWORD")
@@ -221,6 +224,7 @@ def test_every_command_works_from_one_configuration(secured, plant_file, tmp_pat
     "words",
     [["topics"], ["worker", "--port", "0"], ["alarms"], ["reset", "--unit", "u"], ["bridge", "--topic", "t"]],
 )
+@pytest.mark.slow
 def test_a_wrong_password_is_refused_and_not_shown(plant_file, tmp_path, words):
     plant = plant_file(*WAYS["plain"])
     done = run_brsl(
@@ -250,6 +254,7 @@ def test_a_wrong_password_is_refused_and_not_shown(plant_file, tmp_path, words):
         ("SASL_SSL", TLS + OAUTH + 'token_file = "expired-token"\n', "refused the OAUTHBEARER token"),
     ],
 )
+@pytest.mark.slow
 def test_a_configuration_that_does_not_fit_the_broker_says_why(
     plant_file, monkeypatch, protocol, tables, message
 ):
@@ -258,11 +263,13 @@ def test_a_configuration_that_does_not_fit_the_broker_says_why(
         check_plant_topics(load_plant(plant_file(protocol, tables)))
 
 
+@pytest.mark.slow
 def test_a_certificate_for_another_host_is_refused(plant_file):
     with pytest.raises(UserError, match="must name this host"):
         check_plant_topics(load_plant(plant_file(*WAYS["plain"], host="localhost")))
 
 
+@pytest.mark.slow
 def test_a_user_with_no_rights_is_told_so(plant_file):
     plant = load_plant(plant_file("SASL_SSL", TLS + sasl("PLAIN", "guest")))
     with pytest.raises(UserError, match="administrator to allow it"):

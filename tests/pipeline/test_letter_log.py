@@ -1,8 +1,9 @@
 import tracemalloc
+from logging.handlers import BufferingHandler
 
 import orjson
 
-from app.pipeline.letter_log import LONGEST_DETAIL, MOST_KINDS, LetterLog
+from app.pipeline.letter_log import LONGEST_DETAIL, MOST_KINDS, LetterLog, log
 from app.pipeline.shard import Shard
 from app.worker.logs import JsonFormatter, TextFormatter, is_news
 from tests.pipeline.driver import Partition
@@ -34,9 +35,13 @@ def test_a_reason_on_a_channel_is_named_once_with_its_unit_and_fix(caplog):
     ]
 
 
-def test_users_text_stays_text(caplog):
+def test_users_text_stays_text(monkeypatch):
+    # Not through pytest's own capture, whose report cannot carry a lone surrogate between processes.
+    held = BufferingHandler(capacity=10)
+    monkeypatch.setattr(log, "handlers", [held])
+    monkeypatch.setattr(log, "propagate", False)
     LetterLog().note(BadRecord("bad-value", "%d\n\x1b[2J\ud800 is not a value"), "%s\u202e", "fuel")
-    (record,) = caplog.records
+    (record,) = held.buffer
     line = TextFormatter().format(record)
     assert line.isprintable()
     assert r"unit '%s\u202e', channel 'fuel': %d\n\x1b[2J\ud800 is" in line
