@@ -34,7 +34,7 @@ class Parcel:
 
 
 @dataclass
-class Lane:
+class PartitionQueue:
     """One partition."""
 
     bookmark: CommitMetadata
@@ -75,7 +75,7 @@ class Courier:
         self.settings = settings
         self.clock_ms = clock_ms
         self.timer = timer
-        self.lanes: dict[int, Lane] = {}
+        self.lanes: dict[int, PartitionQueue] = {}
         self.retry_at = 0.0
         self.pause_s = 0.0
 
@@ -86,9 +86,9 @@ class Courier:
             if self.is_live
             else Ledger(self.settings, bookmark.since_ms)
         )
-        self.lanes[partition] = Lane(bookmark, ledger, delivered_to, recalling)
+        self.lanes[partition] = PartitionQueue(bookmark, ledger, delivered_to, recalling)
 
-    def close(self, partition: int) -> Lane:
+    def close(self, partition: int) -> PartitionQueue:
         self.receiver.forget(partition)
         return self.lanes.pop(partition)
 

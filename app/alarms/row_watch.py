@@ -28,7 +28,7 @@ METADATA_BYTES = 4000
 SILENCES = TypeAdapter(list[Silence])
 
 
-class Row(BaseModel):
+class SeenRow(BaseModel):
     model: str
     unit: str
     ts: EpochMs
@@ -126,7 +126,7 @@ class RowWatch:
         )
         self.read_to[partition] = offset + 1
         try:
-            row = Row.model_validate_json(message.value() or b"")
+            row = SeenRow.model_validate_json(message.value() or b"")
         except ValidationError:
             return
         heard_ms = min(published_ms, now_ms) if partition in self.behind else now_ms

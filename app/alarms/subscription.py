@@ -6,7 +6,7 @@ from threading import Event
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from app.alarms.commit_metadata import CommitMetadata
-from app.alarms.courier import Courier, Lane, log
+from app.alarms.courier import Courier, PartitionQueue, log
 from topics.connection import KafkaSettings
 from topics.errors import RunError
 
@@ -38,7 +38,7 @@ class Subscription:
         self.stop = stop
         self.courier = courier
         self.committed: dict[int, int] = {}
-        self.uncommitted: dict[int, Lane] = {}
+        self.uncommitted: dict[int, PartitionQueue] = {}
         """Partitions that were taken away before their last deliveries could be committed."""
         self.paused: set[int] = set()
         self.commit_at = 0.0

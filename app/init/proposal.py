@@ -13,8 +13,8 @@ from app.init.leaks import frozen_rows
 from app.init.lengths import choose_baseline, choose_calibration
 from app.init.profiles import Profile, profile_tags
 from app.init.ranges import Range, full_turn, range_without_codes, with_hard_limits, within
-from app.init.sampling import EXCERPT_SAMPLES, Slices, Table, aligned, earlier, first_samples, overview
-from app.init.stops import Running, find_running
+from app.init.sampling import EXCERPT_SAMPLES, SampledRows, Slices, aligned, earlier, first_samples, overview
+from app.init.stops import RunningChoice, find_running
 from app.init.tags import Tags, channel_names
 from app.init.timing import choose_hold, choose_period, choose_tolerance, duration_text, skips_rows, usual_gap
 from app.init.trials import Trials
@@ -133,7 +133,7 @@ class Planner:
             self.warnings,
         )
 
-    def _slices(self, running: Running | None = None) -> Slices:
+    def _slices(self, running: RunningChoice | None = None) -> Slices:
         """The samples as the proposed model would see them."""
         slices: Slices = within(self.tags.slices(), self.ranges)
         if self.tolerance:
@@ -202,7 +202,7 @@ class Planner:
         self.left_out |= reasons
         self.inputs = [tag for tag in self.inputs if tag not in reasons]
 
-    def _leave_out_leaks(self, whole: Table) -> None:
+    def _leave_out_leaks(self, whole: SampledRows) -> None:
         levels = [tag for tag, is_rate in self.outputs if not is_rate]
         leaks = leaking(whole.columns, self.inputs, levels)
         if self.inputs_are_given or len(leaks) == len(self.inputs):
@@ -210,7 +210,7 @@ class Planner:
         else:
             self._leave_out(leaks)
 
-    def _profiles_at_work(self, running: Running | None) -> dict[str, Profile]:
+    def _profiles_at_work(self, running: RunningChoice | None) -> dict[str, Profile]:
         """Stops must not set a channel's scale, nor count as rows to learn from."""
         if not running:
             return self.profiles
@@ -241,7 +241,7 @@ class Planner:
             )
         return True
 
-    def _first_rows(self, samples: dict[str, tuple[Ints, Floats]]) -> Table:
+    def _first_rows(self, samples: dict[str, tuple[Ints, Floats]]) -> SampledRows:
         """The rows of these samples of the outputs, and those that their lags read."""
         period = self.period[0]
         start = self.history.first_ts // period
@@ -250,7 +250,9 @@ class Planner:
         steps = np.append(steps[steps >= start], [start] * (not len(steps))).astype(np.int64)
         return aligned(self._slices(), self.units[:1], steps[: 2 * EXCERPT_SAMPLES], period, self._reach())
 
-    def _channel(self, tag: str, name: str, at_work: Profile, turn: float | None, whole: Table) -> Channel:
+    def _channel(
+        self, tag: str, name: str, at_work: Profile, turn: float | None, whole: SampledRows
+    ) -> Channel:
         limits = self.ranges.get(tag)
         if limits:
             self.warnings.append(f"the range of {quoted(tag)} {limits.reason}")
@@ -272,7 +274,7 @@ class Planner:
         )
 
     def _lengths(
-        self, first: Table, samples: dict[str, tuple[Ints, Floats]], at_work: dict[str, Profile]
+        self, first: SampledRows, samples: dict[str, tuple[Ints, Floats]], at_work: dict[str, Profile]
     ) -> tuple[tuple[int, str], tuple[int, str]]:
         """The calibration and the baseline, to suit a short unit and its rarest output."""
         has_inputs = np.isfinite([first.columns[tag] for tag in self.inputs]).all(axis=0)
@@ -299,7 +301,7 @@ class Planner:
         return calibration, choose_baseline(min(rows), calibrating, freezes, self.period[0])
 
     def _excerpt(
-        self, first: Table, channels: list[Channel], lagged: list[str], running: Running | None
+        self, first: SampledRows, channels: list[Channel], lagged: list[str], running: RunningChoice | None
     ) -> Excerpt:
         names = {channel.tag: channel.name for channel in channels}
         outputs, own_past = {}, []

@@ -16,7 +16,7 @@ OVERVIEW_ROWS, STRETCH_ROWS, OVERVIEW_UNITS = 10_000, 50, 8
 
 
 @dataclass
-class Table:
+class SampledRows:
     """A column for each tag, and each row's place on the time grid."""
 
     steps: Ints
@@ -52,7 +52,7 @@ def first_samples(slices: Slices, unit: str, tags: list[str]) -> dict[str, tuple
     return found
 
 
-def aligned(slices: Slices, units: list[str], steps: Ints, period: int, holds: dict[str, int]) -> Table:
+def aligned(slices: Slices, units: list[str], steps: Ints, period: int, holds: dict[str, int]) -> SampledRows:
     """Each tag's last sample at each of these steps, if it is younger than the tag's hold; unit by unit."""
     rows, places = steps * period, {unit: place for place, unit in enumerate(units)}
     columns = {tag: np.full((len(units), len(rows)), np.nan) for tag in holds}
@@ -66,10 +66,12 @@ def aligned(slices: Slices, units: list[str], steps: Ints, period: int, holds: d
             columns[block.channel][places[block.unit], reach] = np.where(
                 rows[reach] - block.ts[last] < hold, block.values[last], np.nan
             )
-    return Table(np.tile(steps, len(units)), {tag: column.ravel() for tag, column in columns.items()})
+    return SampledRows(np.tile(steps, len(units)), {tag: column.ravel() for tag, column in columns.items()})
 
 
-def overview(slices: Slices, units: list[str], output: Profile, period: int, holds: dict[str, int]) -> Table:
+def overview(
+    slices: Slices, units: list[str], output: Profile, period: int, holds: dict[str, int]
+) -> SampledRows:
     """Stretches of rows from all over the files, for several units; every row, if there are few."""
     units = units[:: -(-len(units) // OVERVIEW_UNITS)]
     rows, first, last = OVERVIEW_ROWS // len(units), output.first_ts // period, output.last_ts // period

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.init.sampling import Slices, Table, blanked
+from app.init.sampling import SampledRows, Slices, blanked
 from producers.historian.sheet import Flags, Floats
 from topics.samples import SampleBlock
 
@@ -31,7 +31,7 @@ class Sign(NamedTuple):
 
 
 @dataclass
-class Running:
+class RunningChoice:
     """The plant runs while any of the signs shows work."""
 
     signs: list[Sign]
@@ -49,7 +49,7 @@ class Running:
         stopped = f"stopped on {max(self.stopped_share, 0.01):.0%} of rows, which are not learned or judged"
         return stopped + ". No input shows it, so a failure to zero would pass for a stop" * self.by_output
 
-    def stopped(self, table: Table) -> Flags:
+    def stopped(self, table: SampledRows) -> Flags:
         return np.asarray(np.all([sign.at_rest(table.columns[sign.tag]) for sign in self.signs], axis=0))
 
     def only(self, slices: Slices) -> Iterator[list[SampleBlock]]:
@@ -101,7 +101,7 @@ def sign_of_work(tag: str, column: Floats) -> Sign | None:
     return Sign(tag, side * best)
 
 
-def find_running(table: Table, inputs: list[str], outputs: list[str]) -> Running | None:
+def find_running(table: SampledRows, inputs: list[str], outputs: list[str]) -> RunningChoice | None:
     if not outputs:
         return None
     columns = table.columns
@@ -133,11 +133,11 @@ def find_running(table: Table, inputs: list[str], outputs: list[str]) -> Running
     stops = [(rule, np.all([rests[sign] for sign in rule], axis=0)) for rule in rules]
     if stops := [(rule, stopped) for rule, stopped in stops if is_stop(stopped)]:
         rule, stopped = max(stops, key=lambda pair: merit(pair[1]))
-        return Running(rule, float(stopped.mean()))
+        return RunningChoice(rule, float(stopped.mean()))
     return running_by_output(table, outputs)
 
 
-def running_by_output(table: Table, outputs: list[str]) -> Running | None:
+def running_by_output(table: SampledRows, outputs: list[str]) -> RunningChoice | None:
     """An output that fails to zero looks stopped too, so it must stop as a habit, or be at rest at first."""
     signs = [sign_of_work(tag, table.columns[tag]) for tag in outputs]
     if not (sign := signs[0]) or not all(signs):
@@ -151,7 +151,7 @@ def running_by_output(table: Table, outputs: list[str]) -> Running | None:
     # An output that fades to zero with its input, as a wind turbine's does, is only at a low load.
     is_abrupt = np.quantile(working, 0.05) > COLLAPSE * np.median(working)
     if is_abrupt and (stops >= FEWEST_STOPS_OF_OUTPUT or stopped[:FEWEST_STOPPED_ROWS].all()):
-        return Running([sign], float(stopped.mean()), by_output=True)
+        return RunningChoice([sign], float(stopped.mean()), by_output=True)
     return None
 
 

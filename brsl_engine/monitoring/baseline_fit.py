@@ -23,6 +23,7 @@ from brsl_engine.monitoring.constants import (
     USUALLY_KNOWN,
 )
 from brsl_engine.monitoring.control_limits import set_limits
+from brsl_engine.monitoring.cross_validation import folds_of, regress
 from brsl_engine.monitoring.features import (
     FILTERED,
     HINGE,
@@ -33,7 +34,6 @@ from brsl_engine.monitoring.features import (
     feature_table,
     read_all_features,
 )
-from brsl_engine.monitoring.regression import folds_of, regress
 from brsl_engine.numerics.compiling import Flags, Floats, Ints
 
 

@@ -47,7 +47,7 @@ def is_utf8(data: bytes) -> bool:
     return True
 
 
-class Decoder:
+class TextDecoder:
     """A file does not name its code page, but only under the right one does it hold the wanted tags."""
 
     def __init__(self, name: str, encoding: str | None, wanted: Iterable[str]) -> None:

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from producers.historian.decoding import Decoder
+from producers.historian.decoding import TextDecoder
 from producers.historian.ragged import NEIGHBOURS, Neighbours, faults_of
-from producers.historian.sheet import HEAD_ROWS, Chunk, Row, Shape, Sheet, cell_at, columns_of, trimmed
+from producers.historian.sheet import HEAD_ROWS, Chunk, Row, RowShape, Sheet, cell_at, columns_of, trimmed
 from producers.historian.time_parts import find_parts, heads_a_date
 from producers.historian.time_spellings import kind_of_time
 
@@ -104,7 +104,11 @@ def find_delimiter(lines: list[str]) -> Delimiter:
 
 class TextSheet(Sheet):
     def __init__(
-        self, name: str, title: str, opener: Callable[[], AbstractContextManager[IO[bytes]]], decoder: Decoder
+        self,
+        name: str,
+        title: str,
+        opener: Callable[[], AbstractContextManager[IO[bytes]]],
+        decoder: TextDecoder,
     ) -> None:
         self.name, self.path, self.title = name, name, title
         self._opener, self._decoder = opener, decoder
@@ -175,9 +179,9 @@ class TextSheet(Sheet):
         return [Row(numbers[index], trimmed(cells)) for index, cells in self._split(list(lines.values()), 0)]
 
     def count_lines(self, first_line: int) -> int:
-        return sum(len(chunk.lines) for chunk in self.chunks(first_line, Shape(1, 1, (0,))))
+        return sum(len(chunk.lines) for chunk in self.chunks(first_line, RowShape(1, 1, (0,))))
 
-    def chunks(self, first_line: int, shape: Shape) -> Iterator[Chunk]:
+    def chunks(self, first_line: int, shape: RowShape) -> Iterator[Chunk]:
         # A new header makes the rest of a block be split again, so blocks start small.
         size = FIRST_BLOCK_BYTES
         while block := self._peek(first_line, size):
@@ -190,7 +194,7 @@ class TextSheet(Sheet):
             self._data, self._line = self._data[len(block) :], first_line + count
             first_line, size = self._line, min(4 * size, BLOCK_BYTES)
 
-    def _regular_chunk(self, block: bytes, count: int, first_line: int, shape: Shape) -> Chunk | None:
+    def _regular_chunk(self, block: bytes, count: int, first_line: int, shape: RowShape) -> Chunk | None:
         names = [str(column) for column in range(shape.width)]
         try:
             table = pyarrow.csv.read_csv(
@@ -217,7 +221,7 @@ class TextSheet(Sheet):
             lambda row: lines()[row],
         )
 
-    def _irregular_chunk(self, block: bytes, first_line: int, shape: Shape) -> Chunk:
+    def _irregular_chunk(self, block: bytes, first_line: int, shape: RowShape) -> Chunk:
         lines = block.decode().removesuffix("\n").split("\n")
         numbers, rows = (list(part) for part in zip(*self._split(lines, first_line), strict=True))
         faults = faults_of(rows, shape, not block.endswith(b"\n"))
@@ -230,7 +234,7 @@ class TextSheet(Sheet):
             faults,
         )
 
-    def _check_last_cell(self, chunk: Chunk, shape: Shape) -> None:
+    def _check_last_cell(self, chunk: Chunk, shape: RowShape) -> None:
         """A file that lacks its last line feed may have been cut within a number."""
         last, column = len(chunk.lines) - 1, shape.width - 1
         if column in shape.columns and last not in chunk.faults:

@@ -9,7 +9,7 @@ from producers.historian.catalog import spellings
 from producers.historian.header import Table, is_number, mostly
 from producers.historian.quality import could_be_quality
 from producers.historian.read_options import ReadOptions
-from producers.historian.sheet import Shape, Sheet, cell_at
+from producers.historian.sheet import RowShape, Sheet, cell_at
 from producers.historian.time_columns import best_of, column_named, time_sources, times_of_values
 from producers.historian.time_spellings import kind_of_time
 from producers.historian.times import TimeSource
@@ -65,7 +65,7 @@ class Layout:
     def is_long(self) -> bool:
         return bool(self.tag_columns)
 
-    def shape(self, values: Iterable[ValueColumn], with_details: bool) -> Shape:
+    def shape(self, values: Iterable[ValueColumn], with_details: bool) -> RowShape:
         keys = {*self.tag_columns, self.unit_column, *self.values[0].time.columns}
         cells = {
             c for value in values for c in (value.column, value.fallback, value.quality, *value.time.columns)
@@ -78,7 +78,7 @@ class Layout:
         least = max(column for column in needed if column is not None) + 1
         details = (self.measure_column, self.description_column) if with_details else ()
         columns = {*keys, *cells, *self.watched, *details}
-        return Shape(len(self.table.names), least, tuple(sorted(c for c in columns if c is not None)))
+        return RowShape(len(self.table.names), least, tuple(sorted(c for c in columns if c is not None)))
 
     @property
     def watched(self) -> list[int]:

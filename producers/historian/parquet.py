@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
-from producers.historian.sheet import HEAD_ROWS, Cells, Chunk, Row, Shape, Sheet, as_text, head_of
+from producers.historian.sheet import HEAD_ROWS, Cells, Chunk, Row, RowShape, Sheet, as_text, head_of
 from topics.errors import UserError
 
 CHUNK_CELLS = 400_000
@@ -61,7 +61,7 @@ class ParquetSheet(Sheet):
     def count_lines(self, first_line: int) -> int:
         return 1 + sum(len(batch[0]) for batch in self._batches(CHUNK_CELLS, [0]))
 
-    def chunks(self, first_line: int, shape: Shape) -> Iterator[Chunk]:
+    def chunks(self, first_line: int, shape: RowShape) -> Iterator[Chunk]:
         line = 2
         for batch in self._batches(max(1, CHUNK_CELLS // len(shape.columns)), shape.columns):
             size, passed = len(batch[shape.columns[0]]), max(0, first_line - line)
@@ -70,7 +70,7 @@ class ParquetSheet(Sheet):
             line += size
 
 
-def chunk_of(columns: dict[int, Cells], first_line: int, shape: Shape) -> Chunk:
+def chunk_of(columns: dict[int, Cells], first_line: int, shape: RowShape) -> Chunk:
     def cells(row: int) -> list[str]:
         values = (
             columns[column][row].as_py() if column in columns else None for column in range(shape.width)

@@ -3,7 +3,7 @@
 from functools import cache
 
 from producers.historian.numbers import rough_number
-from producers.historian.sheet import Shape, trimmed
+from producers.historian.sheet import RowShape, trimmed
 from producers.historian.time_spellings import spelling_of_cell
 
 NEIGHBOURS = 200
@@ -48,7 +48,7 @@ class Neighbours:
         return self._is_blank or (self._is_known and not self._low - span <= value <= self._high + span)
 
 
-def faults_of(rows: list[list[str]], shape: Shape, ends_open: bool) -> dict[int, str]:
+def faults_of(rows: list[list[str]], shape: RowShape, ends_open: bool) -> dict[int, str]:
     """Writers drop or add empty cells at a line's end, so such a row stands if its cells look in place."""
 
     @cache

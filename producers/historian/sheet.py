@@ -26,7 +26,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Shape:
+class RowShape:
     """What is wanted of each row."""
 
     width: int  # cells in a whole row
@@ -62,7 +62,7 @@ class Sheet(ABC):
         """The next rows, trimmed, from which a layout can be told. One blank row stands for a run."""
 
     @abstractmethod
-    def chunks(self, first_line: int, shape: Shape) -> Iterator[Chunk]: ...
+    def chunks(self, first_line: int, shape: RowShape) -> Iterator[Chunk]: ...
 
     @abstractmethod
     def count_lines(self, first_line: int) -> int: ...

@@ -16,7 +16,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from producers.historian.decoding import Decoder, wide_encoding
+from producers.historian.decoding import TextDecoder, wide_encoding
 from producers.historian.delimited import TextSheet
 from producers.historian.read_options import ReadOptions
 from producers.historian.sheet import Sheet
@@ -57,7 +57,7 @@ def title_of(name: str) -> str:
 
 def sheets_of(path: Path, name: str, options: ReadOptions, wanted: Sequence[str]) -> Iterator[Sheet]:
     def text(name: str, opener: Callable[[], Any]) -> Iterator[Sheet]:
-        sheet = TextSheet(name, title_of(name), opener, Decoder(name, options.encoding, wanted))
+        sheet = TextSheet(name, title_of(name), opener, TextDecoder(name, options.encoding, wanted))
         with closing(sheet):
             yield sheet
 

@@ -11,7 +11,7 @@ from datetime import date, timedelta
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from producers.historian.sheet import Cells, Chunk, Row, Shape, Sheet, cell_at, distinct
+from producers.historian.sheet import Cells, Chunk, Row, RowShape, Sheet, cell_at, distinct
 from producers.historian.time_spellings import kind_of_time, month_of
 from producers.historian.words import folded, names_time, role_word
 
@@ -220,9 +220,9 @@ class JoinedSheet(Sheet):
     def count_lines(self, first_line: int) -> int:
         return self._sheet.count_lines(first_line)
 
-    def chunks(self, first_line: int, shape: Shape) -> Iterator[Chunk]:
+    def chunks(self, first_line: int, shape: RowShape) -> Iterator[Chunk]:
         own = self._parts.columns.values()
-        wider = Shape(shape.width, max(shape.least, max(own) + 1), tuple(sorted({*shape.columns, *own})))
+        wider = RowShape(shape.width, max(shape.least, max(own) + 1), tuple(sorted({*shape.columns, *own})))
         for chunk in self._sheet.chunks(first_line, wider):
             self._copy_encoding()
             yield self._joined(chunk)

@@ -10,7 +10,7 @@ import numpy as np
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
 from producers.historian.counts import listed, quoted
-from producers.historian.sheet import Chunk, Row, Shape, Sheet, columns_of, head_of, trimmed
+from producers.historian.sheet import Chunk, Row, RowShape, Sheet, columns_of, head_of, trimmed
 from producers.historian.words import folded
 from topics.errors import UserError
 
@@ -46,14 +46,14 @@ class WorkbookSheet(Sheet):
     def count_lines(self, first_line: int) -> int:
         return sum(1 for _ in self._rows(first_line))
 
-    def chunks(self, first_line: int, shape: Shape) -> Iterator[Chunk]:
+    def chunks(self, first_line: int, shape: RowShape) -> Iterator[Chunk]:
         source = self._rows(first_line)
         while rows := list(islice(source, max(1, CHUNK_CELLS // shape.width))):
             yield chunk_of(rows, first_line, shape)
             first_line += len(rows)
 
 
-def chunk_of(rows: list[list[str]], first_line: int, shape: Shape) -> Chunk:
+def chunk_of(rows: list[list[str]], first_line: int, shape: RowShape) -> Chunk:
     return Chunk(
         np.arange(first_line, first_line + len(rows)),
         columns_of(rows, shape.columns),

@@ -163,6 +163,7 @@ def test_no_payload_raises():
     assert {"sample", "malformed", "no-birth"} <= outcomes
 
 
+@pytest.mark.slow
 def test_the_bridge_merges_partitions_and_knows_its_aliases_after_a_restart(kafka, tmp_path, prefix):
     topic, fuel = f"{prefix}-gateway", f"{prefix}.samples.fuel"
     text = (EXAMPLES / "sparkplug.toml").read_text().replace("plant.sparkplug", topic)

@@ -153,6 +153,7 @@ def test_no_bytes_raise_anything_but_a_bad_record():
     assert 1000 < refused < 8000
 
 
+@pytest.mark.slow
 def test_a_unit_lives_where_its_producer_hashed_the_wrapped_key():
     own = partition_of(STRING_KEY, 16)
     assert own != partition_of(b"unit-1", 16)

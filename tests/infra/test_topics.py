@@ -120,6 +120,7 @@ def test_a_gateways_topic_is_followed_and_never_made_or_altered(apache_kafka, pl
     assert setting(apache_kafka, f"{prefix}-gateway", "message.timestamp.type") == "CreateTime"
 
 
+@pytest.mark.slow
 def test_an_unreachable_broker_is_named(tmp_path):
     address = f"127.0.0.1:{free_port()}"
     done = run_brsl("topics", write_plant(tmp_path, address, "p", SMALL_MODEL), status=1)

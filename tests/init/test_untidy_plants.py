@@ -9,7 +9,7 @@ from app.init.leaks import leak_in
 from app.init.lengths import choose_baseline
 from app.init.profiles import Profile
 from app.init.ranges import full_turn, range_without_codes, with_hard_limits
-from app.init.sampling import Table
+from app.init.sampling import SampledRows
 from app.init.stops import find_running
 from app.init.timing import choose_hold, usual_gap
 from tests.files.exports import NAMES, START, long
@@ -64,7 +64,7 @@ def profile_of(values, ts=None):
     ],
 )
 def test_a_stop_is_told_from_a_low_load_and_from_a_failure(columns, rule):
-    running = find_running(Table(ROWS, columns), list(columns)[:-1], ["y"])
+    running = find_running(SampledRows(ROWS, columns), list(columns)[:-1], ["y"])
     assert (running and running.text({name: name for name in columns})) == rule
 
 

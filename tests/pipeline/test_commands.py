@@ -68,6 +68,7 @@ def test_wrong_input_exits_2_with_the_fix(folder, capsys, words, advice):
     assert advice in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_unit_starts_from_the_model_that_backtest_fitted(folder, apache_kafka, prefix):
     plant = write_plant(folder, apache_kafka.address, prefix, BOILER)
     for words in (

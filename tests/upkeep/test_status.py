@@ -66,6 +66,7 @@ def test_the_state_overrules_older_news_of_a_condition(raised_at, stands):
     assert progress.silent_channels() == ["air"] * stands
 
 
+@pytest.mark.slow
 def test_with_no_worker_it_tells_of_every_unit(deploy, capsys):
     site = deploy()
     site.send(0, 300, ["unit-1"])

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from app.backtest.report.output_history import OutputHistory
-from app.backtest.report.regimes import REGIMES
+from app.backtest.report.regime_coverage import REGIMES
 from app.backtest.report.scores import Score
 from app.backtest.report.unit_history import UnitHistory
 from app.page.views import Json, share

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from app.backtest.report.freezes import Freezes
 from app.backtest.report.own_past import Autoregression, OwnPast
-from app.backtest.report.regimes import Regimes
+from app.backtest.report.regime_coverage import RegimeCoverage
 from app.backtest.report.scores import Score
 from app.backtest.report.thinning import ThinnedRows
 from app.page.views import Floats, Integers, Json
@@ -25,7 +25,7 @@ class OutputHistory:
         self.score = Score()
         self.rows = ThinnedRows()
         self.past = OwnPast(delay_ms, turn)
-        self.regimes = Regimes()
+        self.regimes = RegimeCoverage()
         self.freezes = Freezes()
         self.measurements = 0  # while running
         self.changes = 0

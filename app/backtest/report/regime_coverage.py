@@ -11,7 +11,7 @@ MOST_ROWS = 4000
 GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
-class Regimes:
+class RegimeCoverage:
     """An even sample of the scored rows."""
 
     def __init__(self) -> None:
