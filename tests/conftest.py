@@ -18,14 +18,6 @@ def pytest_configure():
         os.environ.setdefault(name, "1")
 
 
-@pytest.hookimpl(trylast=True)
-def pytest_collection_modifyitems(items):
-    """The second process starts halfway. Give it tests that need no kernels while the first compiles them."""
-    early = [item for item in items if item.path.parent.name in ("files", "formats", "infra")]
-    others = [item for item in items if item.path.parent.name not in ("files", "formats", "infra")]
-    items[:] = others[: len(items) // 2] + early + others[len(items) // 2 :]
-
-
 def pytest_terminal_summary(terminalreporter):
     reason = why_no_apache_kafka()
     broker = f"{BuiltinCluster.description} ({reason})" if reason else ApacheKafka.description
