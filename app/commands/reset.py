@@ -104,13 +104,13 @@ def chosen_models(plant: "Plant", unit: str, model: str | None) -> list["Bluepri
 
 def fitted_state(args: argparse.Namespace, blueprint: "Blueprint") -> bytes:
     from app.backtest.fitted import read_fitted
-    from app.pipeline.control import fitted_model
+    from app.pipeline.control import fitted_parts
     from topics.samples import BadRecord
 
     unit = args.from_unit or args.unit
     fitted = read_fitted(args.source, blueprint.name, unit, or_the_only_unit=args.from_unit is None)
     try:
-        fitted_model(fitted, blueprint)
+        fitted_parts(fitted, blueprint)
     except BadRecord as problem:
         raise UserError(f"model {blueprint.name!r}: {problem.detail}.") from None
     return fitted

@@ -127,10 +127,6 @@ def mark_applied(command: Command, pipeline: UnitPipeline, offset: int) -> None:
     pipeline.last_command = (offset, max(command.issued_ts, pipeline.last_command[1]))
 
 
-def fitted_model(fitted: bytes, blueprint: Blueprint) -> Model:
-    return fitted_parts(fitted, blueprint)[0]
-
-
 def fitted_parts(fitted: bytes, blueprint: Blueprint) -> tuple[Model, Monitor | None]:
     """The model, and the monitor if it has finished its baseline and the plant file wants one."""
     try:

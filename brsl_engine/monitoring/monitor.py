@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import NamedTuple, Self
 
 import numpy as np
+import orjson
 from numpy.typing import ArrayLike, NDArray
 
 from brsl_engine.monitoring import snapshot
@@ -16,6 +17,7 @@ from brsl_engine.monitoring.lane import Lane
 from brsl_engine.monitoring.sensors import SUSPECT, check_sensors, fit_sensors, new_sensors
 from brsl_engine.monitoring.waiting_rows import Arrival
 from brsl_engine.numerics.compiling import Flags, Floats, Ints
+from brsl_engine.soft_sensing.absences.partial_fit import dictionary_from
 from brsl_engine.soft_sensing.late_results import LateResult, learnable_rows
 from brsl_engine.terms.dictionary import Dictionary, as_rows
 
@@ -169,7 +171,7 @@ class Monitor:
     @classmethod
     def from_bytes(cls, data: bytes, detectors: Sequence[Detector] = ()) -> Self:
         header, arrays = snapshot.MONITOR.read(data)
-        dictionary = snapshot.dictionary_of(header)
+        dictionary = dictionary_from(orjson.dumps(header["dictionary"]).decode())
         monitor = cls(
             dictionary,
             header["baseline"],

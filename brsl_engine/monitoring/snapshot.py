@@ -1,10 +1,8 @@
 """A monitor's arrays and conditions as bytes, and back."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache
 from typing import Any
 
-import orjson
 from numpy.typing import NDArray
 
 from brsl_engine.monitoring.baseline_rows import BaselineRows
@@ -12,7 +10,6 @@ from brsl_engine.monitoring.detector import Condition, MovedTerm
 from brsl_engine.monitoring.lane import Lane
 from brsl_engine.monitoring.sensors import Sensors
 from brsl_engine.stored.container import Entries, Format
-from brsl_engine.terms.dictionary import Dictionary
 
 MONITOR = Format("monitor")
 STORED_NAMES = {
@@ -58,15 +55,6 @@ def as_data(conditions: Iterable[Condition]) -> list[Any]:
 
 def from_data(data: Iterable[Any]) -> list[Condition]:
     return [Condition._make([*fields, tuple(map(MovedTerm._make, terms))]) for *fields, terms in data]
-
-
-def dictionary_of(header: Entries) -> Dictionary:
-    return _shared_dictionary(orjson.dumps(header["dictionary"]))
-
-
-@lru_cache(maxsize=64)
-def _shared_dictionary(definition: bytes) -> Dictionary:
-    return Dictionary(**orjson.loads(definition))
 
 
 def _fixed_arrays(sensors: Sensors, lanes: Sequence[Lane]) -> Iterator[tuple[str, NDArray[Any]]]:
