@@ -1,13 +1,11 @@
 """Drive the pipeline from files, and write the topics' records as lines."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from app.backtest.fitted import write_fitted
-from app.pipeline import state
 from app.pipeline.batch import Batch
 from app.pipeline.encoding import Outbox
 from app.pipeline.stats import Stats
@@ -24,6 +22,7 @@ OUTPUT_FILES = (
     "models.jsonl",
     "dead-letters.jsonl",
 )
+Lines = list[bytes]  # what each of OUTPUT_FILES gains
 
 
 class Backtest:
@@ -32,32 +31,32 @@ class Backtest:
     The reader has already set aside repeats, conflicts and impossible times, with their file and line.
     """
 
-    def __init__(self, plant: Plant, on_progress: Callable[[int], object] = lambda _: None) -> None:
-        """`on_progress` is told how many samples have been run, and later how many models saved."""
-        self._on_progress = on_progress
+    def __init__(self, plant: Plant) -> None:
         self.stats = Stats()
-        self.ignored_units: set[str] = set()
+        self.units: dict[str, list[UnitPipeline]] = {}
         self._grids = [Grid(blueprint) for blueprint in blueprints(plant)]
-        self._units: dict[str, list[UnitPipeline]] = {}
 
     @property
     def pipelines(self) -> list[UnitPipeline]:
-        return [pipeline for pipelines in self._units.values() for pipeline in pipelines]
+        return [pipeline for pipelines in self.units.values() for pipeline in pipelines]
 
     def run(self, slices: Iterable[list[SampleBlock]]) -> Iterator[Batch]:
         for blocks in slices:
-            by_unit = defaultdict(list)
-            for block in blocks:
-                by_unit[block.unit].append(block)
-            for unit, own in by_unit.items():
-                for block in own:
-                    self._queue(block)
-                # Later slices hold nothing earlier, so no channel needs waiting for.
-                for pipeline in self._units[unit]:
-                    grid = pipeline.aligner.grid
-                    yield from self._drain(pipeline, grid.row_reached(furthest_ts(pipeline) - 1))
-                self._on_progress(self.stats.samples)
-        for pipeline in self.pipelines:
+            for unit, own in by_unit(blocks).items():
+                yield from self.learn(unit, own)
+        for unit in self.units:
+            yield from self.finish(unit)
+
+    def learn(self, unit: str, blocks: list[SampleBlock]) -> Iterator[Batch]:
+        """`blocks` are the unit's part of one slice."""
+        for block in blocks:
+            self._queue(block)
+        # Later slices hold nothing earlier, so no channel needs waiting for.
+        for pipeline in self.units[unit]:
+            yield from self._drain(pipeline, pipeline.aligner.grid.row_reached(furthest_ts(pipeline) - 1))
+
+    def finish(self, unit: str) -> Iterator[Batch]:
+        for pipeline in self.units[unit]:
             yield from self._drain(pipeline, pipeline.aligner.grid.row_of(furthest_ts(pipeline)))
 
     def _drain(self, pipeline: UnitPipeline, through_ts: int) -> Iterator[Batch]:
@@ -65,30 +64,32 @@ class Backtest:
             yield batch
 
     def _queue(self, block: SampleBlock) -> None:
-        if block.unit not in self._units:
+        if block.unit not in self.units:
             grids = [grid for grid in self._grids if grid.blueprint.spec.covers(block.unit)]
-            self._units[block.unit] = [UnitPipeline(grid, block.unit) for grid in grids]
-            if not grids:
-                self.ignored_units.add(block.unit)
+            self.units[block.unit] = [UnitPipeline(grid, block.unit) for grid in grids]
         self.stats.samples += len(block.ts)
-        readers = [p for p in self._units[block.unit] if block.channel in p.blueprint.spec.channels]
+        readers = [p for p in self.units[block.unit] if block.channel in p.blueprint.spec.channels]
         if not readers:
             self.stats.dropped["no-model"] += len(block.ts)
         for pipeline in readers:
             queue = pipeline.aligner.queues[pipeline.blueprint.spec.channels.index(block.channel)]
             self.stats.dropped += queue.add_block(block.ts, block.values, 0)
 
-    def save_models(self, directory: Path) -> None:
-        write_fitted(directory, self._states())
 
-    def _states(self) -> Iterator[tuple[str, str, bytes]]:
-        for done, pipeline in enumerate((each for each in self.pipelines if each.model.calibrated), 1):
-            yield pipeline.blueprint.name, pipeline.unit, state.save(pipeline)
-            self._on_progress(done)
+def by_unit(blocks: list[SampleBlock]) -> dict[str, list[SampleBlock]]:
+    grouped = defaultdict(list)
+    for block in blocks:
+        grouped[block.unit].append(block)
+    return grouped
 
 
 def furthest_ts(pipeline: UnitPipeline) -> int:
     return max(queue.latest_ts for queue in pipeline.aligner.makers)
+
+
+def lines_of(outbox: Outbox) -> Lines:
+    topics = (outbox.predictions, outbox.changes, outbox.conditions, outbox.models, outbox.dead_letters)
+    return [b"\n".join([*[value for _, value, _ in records], b""]) for records in topics]
 
 
 class RecordFiles:
@@ -99,11 +100,9 @@ class RecordFiles:
             self._files = [stack.enter_context(open(directory / name, "wb")) for name in OUTPUT_FILES]
             self._stack = stack.pop_all()
 
-    def write(self, outbox: Outbox) -> None:
-        topics = (outbox.predictions, outbox.changes, outbox.conditions, outbox.models, outbox.dead_letters)
-        for file, records in zip(self._files, topics, strict=True):
-            if records:
-                file.write(b"\n".join([value for _, value, _ in records]) + b"\n")
+    def write(self, lines: Lines) -> None:
+        for file, text in zip(self._files, lines, strict=True):
+            file.write(text)
 
     def __enter__(self) -> Self:
         return self
