@@ -9,8 +9,6 @@ from app.plant.alarm_rules import NO_ROWS, SILENT_UNIT
 from app.plant.silence import in_words, silence_limit_ms
 from brsl_engine.monitoring.detector import CLEARED, RAISED
 
-# Long enough for a dead worker's partitions to move to another.
-SILENT_AFTER_MS = 60_000
 WHOLE_PLANT = ("", "all units")
 
 Record = dict[str, Any]
@@ -38,7 +36,7 @@ class RollCall:
         self.plant = plant
         asked = plant.alarms.silent_after_ms is not None
         self.limits_ms = {
-            name: silence_limit_ms(plant, name, SILENT_AFTER_MS)
+            name: silence_limit_ms(plant, name)
             for name, spec in plant.models.items()
             if asked or spec.baseline is not None
         }

@@ -15,8 +15,9 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from app.alarms.courier import log, wall_clock_ms
 from app.alarms.events import EpochMs
 from app.alarms.relay import Relay
-from app.alarms.roll_call import SILENT_AFTER_MS, LastRow, Record, RollCall, Silence
+from app.alarms.roll_call import LastRow, Record, RollCall, Silence
 from app.alarms.subscription import COMPLAIN_EVERY_S, POLL_S, raise_if_lasting
+from app.plant.silence import SILENT_AFTER_MS
 from brsl_engine.results import OFF, STATUS_NAMES
 from topics.cluster import REQUEST_TIMEOUT_S
 from topics.errors import RunError

@@ -110,7 +110,7 @@ class Board:
             return
         trace = self.traces.get((model, unit, None))
         if topic == self.predictions:
-            pulse.add_prediction(record, offset)
+            pulse.add_prediction(record, offset, published_ms)
             if trace:
                 trace.add_prediction(record)
         elif topic == self.changes:
@@ -124,7 +124,7 @@ class Board:
             if pulse.shape.baseline is not None:
                 pulse.log.add(condition_view(record), offset)
         else:
-            pulse.add_snapshot(record)
+            pulse.progress.take_equation(record)
             if trace:
                 trace.add_snapshot(record, value)
         pulse.hear(ts, published_ms)

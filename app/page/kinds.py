@@ -6,10 +6,10 @@ import orjson
 
 from app.plant.alarm_rules import SILENT_UNIT
 from brsl_engine.monitoring.detector import CLEARED, DEVIATION, SILENT, STUCK
-from brsl_engine.results import CHANGE, INITIAL, OFF, STATUS_NAMES
+from brsl_engine.results import CHANGE, INITIAL, MISSING_INPUT, OFF, STATUS_NAMES
 
 CHANGED, SILENT_CHANNEL = "changed", "silent-channel"
-SHUT_DOWN = STATUS_NAMES[OFF]
+SHUT_DOWN, LACKING = STATUS_NAMES[OFF], STATUS_NAMES[MISSING_INPUT]
 LEARNING, UNJUDGED, NO_BASELINE, NORMAL = "learning", "unjudged", "no-baseline", "normal"
 
 
@@ -26,6 +26,7 @@ CONCERNS = {
     CHANGED: Kind("Changed", "alarm"),
     SILENT_UNIT: Kind("Silent unit", "warning"),
     SILENT_CHANNEL: Kind("Silent channel", "warning"),
+    LACKING: Kind("Missing input", "warning"),
     CLEARED: Kind("Cleared", "warning"),
     "poor-coverage": Kind("Poor coverage", "warning"),
     "no-gain": Kind("No gain", "warning"),

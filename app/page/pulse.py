@@ -5,10 +5,14 @@ from bisect import bisect_left
 from math import isnan, nan
 
 from app.page.episodes import ConditionLog, standing_concerns
-from app.page.kinds import CHANGED, SHUT_DOWN, SILENT_CHANNEL
+from app.page.kinds import CHANGED, LACKING, SHUT_DOWN, SILENT_CHANNEL
 from app.page.views import STRIP_CELLS, Concern, Json, model_view, output_delays, rank, share, watch_of
 from app.plant import Plant
+from app.plant.blueprint import Blueprint
 from app.plant.silence import silence_limit_ms
+from app.plant.tables import rate_channel
+from app.status.lines import progress_words
+from app.status.unit_progress import UnitProgress
 from brsl_engine import results
 from brsl_engine.monitoring.detector import SILENT
 from brsl_engine.results import CHANGE, STATUS_NAMES
@@ -17,31 +21,25 @@ from brsl_engine.terms.angles import nearest_turn
 WINDOW_ROWS, MAX_DELAY_ROWS = 200, 2000
 RECENT_MS, RECENT_ROWS = 8 * 3_600_000, 100
 MIN_COVERAGE, MIN_SCORED = 0.8, 50
-SILENT_ROWS, NEVER_MEASURED_ROWS = 5, 50
-MIN_SILENCE_MS, REPLAY_AGE_MS = 30_000, 3_600_000
+UNJUDGED_ROWS, LACKING_ROWS = 5, 50
+REPLAY_AGE_MS = 3_600_000
 
 UNMEASURED, UNSCORED, INSIDE, OUTSIDE = range(4)
-UNSEEN = 0
 STATUS_CODES = {name: status + 1 for status, name in STATUS_NAMES.items()}
-OK, CALIBRATING, MISSING_INPUT, OFF = (
-    status + 1 for status in (results.OK, results.CALIBRATING, results.MISSING_INPUT, results.OFF)
-)
-ESTIMATED = max(STATUS_CODES.values()) + 1
-"""Predicted, though an input is missing."""
-TO_MEASURED = bytes([0, 1, 1, 1]).ljust(256, b"\0")
+MISSING_INPUT = STATUS_CODES[STATUS_NAMES[results.MISSING_INPUT]]
 
 
 class ModelOutline:
     """What the page needs of a model's part of the plant file."""
 
     def __init__(self, plant: Plant, name: str) -> None:
-        spec = plant.models[name]
+        spec, self.blueprint = plant.models[name], Blueprint(plant, name)
         self.name, self.outputs, self.period_ms = name, spec.outputs, spec.period_ms
         self.delay_rows = [-(-delay // spec.period_ms) for delay in output_delays(plant, name)]
         self.delayed = [column for column, rows in enumerate(self.delay_rows) if rows]
         self.window = WINDOW_ROWS + min(max(self.delay_rows), MAX_DELAY_ROWS)
         self.recent_ms = max(RECENT_MS, RECENT_ROWS * spec.period_ms)
-        self.silence_ms = silence_limit_ms(plant, name, MIN_SILENCE_MS)
+        self.silence_ms = silence_limit_ms(plant, name)
         self.baseline = spec.baseline
         self.turns = [
             (plant.channels[each].angle or 0) if each in plant.channels else 0 for each in spec.outputs
@@ -60,7 +58,7 @@ def outcome(turn: float, measured: float | None, lower: float | None, upper: flo
 
 
 class Pulse:
-    """Takes records in any order, any number of times. About 3 kB, as a plant may have many thousands."""
+    """Takes records in any order, any number of times. About 6 kB, as a plant may have many thousands."""
 
     def __init__(self, shape: ModelOutline, unit: str) -> None:
         self.shape, self.unit = shape, unit
@@ -69,12 +67,12 @@ class Pulse:
         self.newest: dict[str, tuple[int, int]] = {}
         """By topic, the partition and offset of the unit's newest record."""
         self.full_from_offset = -1
-        """Predictions before this offset are older than the whole window."""
+        """Predictions before this offset are too old to tell anything."""
         self.log = ConditionLog()
-        self._judged_ts: int | None = None
-        self._progress: Json | None = None
+        self.progress = UnitProgress(shape.blueprint, unit)
         self._changes: dict[str, tuple[int, str]] = {}
-        self._missing: list[str] = []
+        self._missing: tuple[int, str] | None = None
+        """The last row that was not predicted for want of inputs, and their names."""
         self._times = array("q")
         self._width = 1 + len(shape.outputs)
         self._codes = bytearray()
@@ -85,12 +83,15 @@ class Pulse:
 
     @property
     def calibrating(self) -> bool:
-        statuses = self._codes[:: self._width]
-        return statuses.rfind(CALIBRATING) > max(statuses.rfind(OK), statuses.rfind(ESTIMATED))
+        return bool(self._times) and not self.progress.calibrated
 
     @property
     def off(self) -> bool:
-        return self._codes[:: self._width].rstrip(bytes([UNSEEN])).endswith(bytes([OFF]))
+        return self.progress.last_row.status == SHUT_DOWN
+
+    @property
+    def standing(self) -> list[Json]:
+        return [each for each in self.log.episodes if each["cleared_ts"] is None]
 
     @property
     def replayed(self) -> bool:
@@ -103,20 +104,10 @@ class Pulse:
 
     @property
     def watch(self) -> Concern:
-        progress, judged_ts = self._progress, self._judged_ts
-        judged = judged_ts is not None and self._times[-1] - judged_ts < SILENT_ROWS * self.shape.period_ms
-        if progress and judged_ts is not None and progress["ts"] >= judged_ts:
-            judged &= progress["rows"] >= progress["wanted"]
-        return watch_of(self.shape.baseline, progress, judged=judged)
-
-    def add_snapshot(self, record: Json) -> None:
-        progress = record.get("baseline")
-        if progress and (self._progress is None or record["ts"] > self._progress["ts"]):
-            self._progress = {
-                "ts": record["ts"],
-                "rows": int(progress["rows"]),
-                "wanted": int(progress["wanted"]),
-            }
+        progress, baseline = self.progress, self.progress.baseline
+        judged = progress.last_row.ts - progress.judged_ts < UNJUDGED_ROWS * self.shape.period_ms
+        judged = judged and bool(self._times and baseline and baseline["done"])
+        return watch_of(self.shape.baseline, baseline, judged=judged)
 
     def hear(self, ts: int, published_ms: int) -> None:
         if self.ts is None or ts > self.ts:
@@ -128,26 +119,23 @@ class Pulse:
             change = (event["ts"], event["summary"])
             self._changes[event["output"]] = max(change, self._changes.get(event["output"], change))
 
-    def add_prediction(self, record: Json, offset: int) -> None:
+    def add_prediction(self, record: Json, offset: int, published_ms: int) -> None:
         codes, cells = [STATUS_CODES[record["status"]]], record["outputs"]
-        if codes[0] == OK and record.get("missing"):
-            codes[0] = ESTIMATED
         for name, turn in zip(self.shape.outputs, self.shape.turns, strict=True):
             cell = cells.get(name)
             codes.append(
                 outcome(turn, cell["measured"], cell["lower"], cell["upper"]) if cell else UNMEASURED
             )
+        self.progress.take_row(record, published_ms)
         row = self._row(record["ts"])
         if row is None:
-            self.full_from_offset = max(self.full_from_offset, offset)
+            if not self.progress.wants_rows_before(record["ts"]):
+                self.full_from_offset = max(self.full_from_offset, offset)
             return
         self._codes[row * self._width : (row + 1) * self._width] = codes
-        if record.get("departure") is not None and (
-            self._judged_ts is None or record["ts"] > self._judged_ts
-        ):
-            self._judged_ts = record["ts"]
-        if codes[0] in (MISSING_INPUT, ESTIMATED) and (row == len(self._times) - 1 or not self._missing):
-            self._missing = list(map(str, record.get("missing", ())))
+        if codes[0] == MISSING_INPUT:
+            missing = record["ts"], ", ".join(map(str, record.get("missing", ())))
+            self._missing = max(missing, self._missing or missing)
         for column in self._late:
             if cell := cells.get(self.shape.outputs[column]):
                 self._note_late(row, column, cell["measured"], cell["lower"], cell["upper"])
@@ -214,16 +202,19 @@ class Pulse:
         found = [*standing_concerns(self.log.episodes), *self._recent_changes()]
         if self.off:
             return [*found, Concern(SHUT_DOWN, "not running, so not judged")]
-        dead = {each.output for each in found if each.kind == SILENT}
-        if not (self._missing and dead.issuperset(self._missing)):
-            found += self._silent_inputs()
+        raised = {
+            rate_channel(each["channel"]) or each["channel"]
+            for each in self.standing
+            if each["kind"] == SILENT
+        }
+        silent = self.progress.silent_channels(self.standing)
         found += [
-            Concern(SILENT_CHANNEL, f"no value from {name}", name)
-            for column, name in enumerate(self.shape.outputs)
-            if name not in dead and self._has_stopped(column)
+            Concern(SILENT_CHANNEL, f"no value from {name}", name) for name in silent if name not in raised
         ]
+        if not set(silent).intersection(self.shape.blueprint.spec.inputs):
+            found += self._lacking_inputs()
         if self.calibrating:
-            found.append(Concern("calibrating", "learning its first equation"))
+            found.append(Concern("calibrating", progress_words(self.progress.calibration)))
         return found + self._poor_coverage()
 
     def _recent_changes(self) -> list[Concern]:
@@ -232,29 +223,11 @@ class Pulse:
         changes = sorted(self._changes.items(), key=lambda item: -item[1][0])
         return [Concern(CHANGED, text, output, ts) for output, (ts, text) in changes if ts >= since]
 
-    def _silent_inputs(self) -> list[Concern]:
-        statuses = self._codes[:: self._width]
-        names = ", ".join(self._missing) or "an input"
-        if statuses.endswith(bytes([MISSING_INPUT]) * SILENT_ROWS):
-            return [Concern(SILENT_CHANNEL, f"no value from {names}, so nothing is predicted")]
-        if statuses.endswith(bytes([ESTIMATED]) * SILENT_ROWS):
-            return [Concern(SILENT_CHANNEL, f"no value from {names}; predictions go on without it")]
-        if statuses[-NEVER_MEASURED_ROWS:].count(MISSING_INPUT) > NEVER_MEASURED_ROWS / 2:
-            return [Concern(SILENT_CHANNEL, f"most rows have no value from {names}")]
-        return []
-
-    def _has_stopped(self, column: int) -> bool:
-        """An output that is measured rarely is judged by its own pace."""
-        delay_rows = self.shape.delay_rows[column]
-        started = self._codes[:: self._width].rfind(OFF) + 1
-        due = self._outcomes(column)[started : -delay_rows or None]
-        if not due.endswith(bytes(SILENT_ROWS)):
-            return False
-        *earlier, silence = map(len, due.translate(TO_MEASURED).split(b"\1"))
-        if len(earlier) >= 2:
-            return silence > 3 * max(earlier[1:])
-        # A laboratory may well report less often than once a window.
-        return not delay_rows and silence >= NEVER_MEASURED_ROWS and not any(earlier)
+    def _lacking_inputs(self) -> list[Concern]:
+        statuses = self._codes[:: self._width][-LACKING_ROWS:]
+        if self._missing is None or 2 * statuses.count(MISSING_INPUT) <= LACKING_ROWS:
+            return []
+        return [Concern(LACKING, f"most rows have no value of {self._missing[1] or 'a lag or a term'}")]
 
     def _poor_coverage(self) -> list[Concern]:
         found = []

@@ -3,11 +3,13 @@
 from app.page.board import MAX_UNITS, Board
 from app.page.episodes import alarm_list
 from app.page.kinds import CHANGED, SHUT_DOWN
-from app.page.pulse import MIN_SILENCE_MS, Pulse
+from app.page.pulse import Pulse
 from app.page.views import URGENCY, Concern, Json, count_conditions, kinds, natural_order, rank
 from app.plant.alarm_rules import SILENT_UNIT
 from app.plant.silence import in_words
 from topics.keys import partition_of
+
+REPLAY_OVER_MS = 30_000
 
 
 class Ranking:
@@ -58,7 +60,7 @@ class Ranking:
         backlog = board.backlogs.get((board.predictions, partition))
         if backlog is None:
             return False
-        if not backlog.unbroken_since_ms and pulse.replayed and now_ms + MIN_SILENCE_MS < board.checked_ms:
+        if not backlog.unbroken_since_ms and pulse.replayed and now_ms + REPLAY_OVER_MS < board.checked_ms:
             # The replay is over and all of it was read, so this unit's data ends early.
             return True
         # The unit may have spoken among records that were passed over.

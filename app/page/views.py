@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from app.page.kinds import CONCERNS, LEARNING, NO_BASELINE, NORMAL, UNJUDGED
 from app.plant import Plant
+from app.status.lines import progress_words
 
 Json = dict[str, Any]
 Floats = NDArray[np.float64]
@@ -45,7 +46,7 @@ def watch_of(wanted: int | None, progress: Json | None, *, judged: bool) -> Conc
     if progress is None:
         return Concern(LEARNING, f"it takes {wanted:,} running rows")
     if progress["rows"] < progress["wanted"]:
-        return Concern(LEARNING, f"{progress['rows']:,} of {progress['wanted']:,} rows")
+        return Concern(LEARNING, progress_words(progress | {"done": False}))
     return Concern(UNJUDGED, "its rows could not be set against its baseline")
 
 

@@ -142,6 +142,8 @@ class Shard:
     def _run_next(self, now: float, clock_ms: int, caught_up_at: Mapping[str, float], outbox: Outbox) -> None:
         running = next(iter(self._ready))
         del self._ready[running]
+        if running not in self._silences:
+            self._silences[running] = SilentChannels(running.pipeline)
         through_ts = running.grace.closable_ts(now, clock_ms, caught_up_at)
         if batch := running.pipeline.next_batch(through_ts):
             outbox.add(batch, self._stats)
@@ -150,8 +152,6 @@ class Shard:
             if running.pipeline.aligner.last_row_ts < through_ts:
                 self._ready[running] = None
             self._mention_split_scans(running)
-            if running not in self._silences:
-                self._silences[running] = SilentChannels(len(batch.outputs))
             self._silences[running].note(batch)
         if running.grace.wake_at < math.inf:
             self._sleeping.add(running)
@@ -244,7 +244,7 @@ class Shard:
         silent = {
             (running.pipeline.unit, channel)
             for running, silence in self._silences.items()
-            for channel in silence.names(running.pipeline.aligner)
+            for channel in silence.names()
         }
         return Health(
             units=len(self._units.by_key),

@@ -1,72 +1,54 @@
-"""Which channels of one model and unit have stopped giving its rows a value."""
-
-import math
+"""A running unit's silent channels, for the metrics."""
 
 import numpy as np
 
 from app.pipeline.batch import Batch
-from app.rows.aligner import Aligner
+from app.pipeline.unit_pipeline import UnitPipeline
+from app.rows.sample_queue import NEVER
+from app.status.channel_silence import ChannelSilence
+from brsl_engine.monitoring.detector import SILENT
 from brsl_engine.results import OFF
 
-# An output is overdue after this many rows, and this many of its usual intervals.
-OVERDUE_ROWS, OVERDUE_INTERVALS = 5, 3
-# A gap that has come twice, such as a laboratory's weekend, may come again and be a little longer.
-HABIT_MARGIN = 1.5
-UNKNOWN_INTERVAL_MS = 86_400_000
+# Up to here, taking rows one by one is quicker than finding the runs among them.
+FEW_ROWS = 16
 
 
 class SilentChannels:
-    """Counts rows rather than time, so that a unit's stop makes no result overdue."""
+    """Tells the rule what `brsl status` would: the state as it was opened, and then each row."""
 
-    __slots__ = ("_is_off", "_last_inputs", "_missed_rows")
+    __slots__ = ("_pipeline", "_silence")
 
-    def __init__(self, outputs: int) -> None:
-        self._is_off = False
-        self._last_inputs: list[float] = []
-        self._missed_rows = [0] * outputs
+    def __init__(self, pipeline: UnitPipeline) -> None:
+        self._pipeline, self._silence = pipeline, ChannelSilence(pipeline.blueprint)
+        if (last_row_ts := pipeline.aligner.last_row_ts) != NEVER:
+            self._silence.add_state(last_row_ts, was_running=pipeline.watchkeeper.running)
+            for index, queue in enumerate(pipeline.aligner.queues):
+                ts, values = np.array(queue.used_ts), np.array(queue.used_values)
+                self._silence.add_samples(index, ts, values, last_row_ts)
 
     def note(self, batch: Batch) -> None:
-        assert batch.inputs is not None
-        self._is_off = batch.status.item(-1) == OFF
-        self._last_inputs = batch.inputs[-1].tolist()
-        for output, value in enumerate(batch.measured[-1].tolist()):
-            if math.isnan(value):
-                self._count_missed_rows(batch, output)
-            else:
-                self._missed_rows[output] = 0
+        for ts, output, _ in batch.results:
+            self._silence.add_result(output, ts)
+        if len(batch.ts) <= FEW_ROWS:
+            for row in range(len(batch.ts)):
+                self._note_like_rows(batch, row, row)
+            return
+        is_new = np.ones(len(batch.ts), np.bool_)
+        is_new[1:] = np.diff(batch.ts) != self._pipeline.blueprint.spec.period_ms
+        is_new[1:] |= np.diff(np.isnan(batch.measured), axis=0).any(1) | np.diff(batch.status == OFF)
+        for row in batch.notes:
+            is_new[row : row + 2] = True
+        starts = np.flatnonzero(is_new).tolist()
+        for first, after in zip(starts, [*starts[1:], len(is_new)], strict=True):
+            self._note_like_rows(batch, first, after - 1)
 
-    def _count_missed_rows(self, batch: Batch, output: int) -> None:
-        heard = np.flatnonzero(~np.isnan(batch.measured[:, output])).tolist()
-        heard += [
-            row
-            for row, note in batch.notes.items()
-            if any(result["output"] == batch.outputs[output] for result in note.get("results", ()))
-        ]
-        if heard:
-            self._missed_rows[output] = 0
-        self._missed_rows[output] += int(np.count_nonzero(batch.status[max(heard, default=-1) + 1 :] != OFF))
+    def _note_like_rows(self, batch: Batch, first: int, last: int) -> None:
+        missing = batch.notes[first].get("missing", ()) if first in batch.notes else ()
+        measured = [value == value for value in batch.measured[first].tolist()]
+        marks = batch.status.item(first) == OFF, missing, measured
+        self._silence.add_rows(batch.ts.item(first), batch.ts.item(last), marks)
 
-    def names(self, aligner: Aligner) -> set[str]:
-        """As of the last row."""
-        if self._is_off:
-            return set()
-        grid = aligner.grid
-        inputs = zip(grid.blueprint.spec.inputs, self._last_inputs, strict=True)
-        return {name for name, value in inputs if math.isnan(value)} | {
-            grid.columns[index].channel
-            for index, missed in zip(grid.blueprint.output_columns, self._missed_rows, strict=True)
-            if missed >= OVERDUE_ROWS and missed * grid.period_ms >= overdue_ms(aligner, index)
-        }
-
-
-def overdue_ms(aligner: Aligner, index: int) -> float:
-    queue, column = aligner.queues[index], aligner.grid.columns[index]
-    values = np.array(queue.used_values)
-    is_good = (values >= column.lowest) & (values <= column.highest)
-    # A channel that has sent only nulls for as long as is remembered still shows how often it reports.
-    times = np.array(queue.used_ts)[is_good if is_good.sum() > 1 else slice(None)]
-    gaps = np.sort(np.diff(times))
-    if not len(gaps):
-        return OVERDUE_INTERVALS * UNKNOWN_INTERVAL_MS + queue.shift_ms
-    habit_ms = HABIT_MARGIN * gaps[-2] if len(gaps) > 1 else 0
-    return float(max(OVERDUE_INTERVALS * np.median(gaps), habit_ms))
+    def names(self) -> list[str]:
+        monitor = self._pipeline.monitor
+        raised = [each.channel for each in monitor.standing if each.kind == SILENT] if monitor else []
+        return self._silence.names(raised, has_baseline=monitor is not None and monitor.has_baseline)

@@ -3,13 +3,14 @@
 from app.plant.tables import Plant
 
 MISSED_ROWS = 3
+# Long enough for a dead worker's partitions to move to another.
+SILENT_AFTER_MS = 60_000
 
 
-def silence_limit_ms(plant: Plant, model: str, least_ms: int) -> int:
-    """`least_ms` stands in for the plant file's `silent_after`."""
+def silence_limit_ms(plant: Plant, model: str) -> int:
     spec = plant.models[model]
     grace_ms = max(plant.channels[name].grace_ms or spec.grace_ms for name in spec.channels)
-    return max(plant.alarms.silent_after_ms or least_ms, MISSED_ROWS * spec.period_ms + grace_ms)
+    return max(plant.alarms.silent_after_ms or SILENT_AFTER_MS, MISSED_ROWS * spec.period_ms + grace_ms)
 
 
 def in_words(duration_ms: int) -> str:

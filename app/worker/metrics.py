@@ -124,7 +124,7 @@ class Metrics(Collector):
         yield gauge("units", "Units in memory.", sum(health.units for health in healths))
         yield gauge("calibrating", "Models still calibrating.", sum(health.calibrating for health in healths))
         silent = sum(health.silent_channels for health in healths)
-        yield gauge("silent_channels", "Inputs that a unit's last row lacked, and overdue outputs.", silent)
+        yield gauge("silent_channels", "Channels that `brsl status` names as silent.", silent)
         waiting = sum(health.waiting_samples for health in healths)
         yield gauge("waiting_samples", "Samples whose row is still open.", waiting)
         terms, outputs = (

@@ -75,10 +75,10 @@ def test_units_that_need_attention_come_first():
         ("changed-since", "pressure now depends on fuel*air"),
         ("changed-before", "pressure now depends on fuel*air"),
         ("gone", "no row for 100 s"),
-        ("dead-input", "no value from air, so nothing is predicted"),
+        ("dead-input", "no value from air"),
         ("dead-output", "no value from pressure"),
         ("off", "nox was inside its interval 50% of the time"),
-        ("new", "learning its first equation"),
+        ("new", "300 of 300 rows"),
         ("unit-2",),
         ("unit-10",),
     ]

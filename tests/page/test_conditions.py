@@ -33,7 +33,7 @@ def test_only_a_unit_that_is_judged_against_a_baseline_is_normal():
         judged(make_batch("healthy", 300), slice(100, None)),
         judged(make_batch("new", 300), slice(0)),
         judged(make_batch("accepted", 300), slice(298)),
-        make_batch("untold", 300),
+        make_batch("untold", 50, first=250),
         unjudged,
     ]
     view = overview(board_of(*batches, plant=WATCHED))
@@ -41,7 +41,7 @@ def test_only_a_unit_that_is_judged_against_a_baseline_is_normal():
         "healthy": ("normal", ""),
         "new": ("learning", "60 of 100 rows"),
         "accepted": ("learning", "60 of 100 rows"),
-        "untold": ("learning", "it takes 100 r"),
+        "untold": ("learning", "50 of 100 rows"),
         "unjudged": ("unjudged", "its rows could"),
     }
     assert overview(board_of(*batches))["counts"] == {"no-baseline": 5}
@@ -87,13 +87,13 @@ def test_a_condition_of_another_shape_is_left_out(fields):
 
 
 def test_a_missing_input_is_told_once_even_where_rows_are_still_predicted():
-    def lacking(unit):
-        batch = judged(make_batch(unit, 300))
+    def lacking(unit, judged_rows):
+        batch = judged(make_batch(unit, 300), judged_rows)
         batch.notes = {row: {"missing": ["air"]} for row in range(280, 300)}
         return batch
 
-    dead = with_condition(lacking("dead"), 290, kind="silent", channel="air")
-    board = board_of(lacking("new"), dead, plant=WATCHED)
+    dead = with_condition(lacking("dead", slice(None)), 290, kind="silent", channel="air")
+    board = board_of(lacking("new", slice(0)), dead, plant=WATCHED)
     assert kinds(board) == {"dead": ["silent"], "new": ["silent-channel"]}
 
 

@@ -31,17 +31,17 @@ def silent_at(seen):
     return [second for second, count in seen.items() if count]
 
 
-def test_a_held_tag_counts_from_the_row_that_loses_it_until_it_is_back():
+def test_a_held_tag_counts_from_the_fifth_row_that_lacks_it_until_it_is_back():
     partition = Partition(HELD)
-    seen = counts(HELD, thinned(70, air=[0, 25, 60]), partition=partition)
+    seen = counts(HELD, thinned(70, air=[0, 25, 62]), partition=partition)
     lost = [second for second, row in enumerate(partition.predictions) if row.get("missing")]
-    assert silent_at(seen) == lost == [55, 56, 57, 58, 59]
+    assert (lost, silent_at(seen)) == ([*range(55, 62)], [59, 60, 61])
 
 
 def test_a_held_tag_that_has_gone_bad_counts_within_its_hold():
-    data = thinned(12, air=[0, 5, 9])
+    data = thinned(14, air=[0, 5, 11])
     data["air"][1][1] = np.nan
-    assert silent_at(counts(HELD, data)) == [5, 6, 7, 8]
+    assert silent_at(counts(HELD, data)) == [9, 10]
 
 
 @pytest.mark.parametrize("step", [1, 7])
@@ -89,4 +89,4 @@ def test_nothing_counts_while_a_unit_is_off():
 
 def test_a_channel_of_two_models_counts_once():
     plant = PLANT + PLANT.replace("boiler", "twin")
-    assert counts(plant, thinned(4, air=slice(2))) == {0: 0, 1: 0, 2: 1, 3: 1}
+    assert list(counts(plant, thinned(8, air=slice(2))).values()) == [0] * 6 + [1, 1]

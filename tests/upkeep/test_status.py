@@ -6,10 +6,11 @@ import pytest
 from app.pipeline import state
 from app.plant import parse_plant
 from app.plant.blueprint import Blueprint
+from app.status.model_status import model_status
 from app.upkeep.standing import ConditionHistory
 from app.upkeep.stored import OpenState
+from app.upkeep.stored_progress import StoredProgress
 from app.upkeep.topic_access import publisher_for
-from app.upkeep.unit_progress import UnitProgress
 from tests.pipeline.driver import BOILER, at, backtest, boiler_data
 from tests.upkeep.stand_in import unbroken
 
@@ -19,24 +20,30 @@ SLY = "x\u202ey"
 
 def progress_of(data, saved_rows):
     """From a state of the first rows, and the records of them all."""
-    progress = UnitProgress(Blueprint(parse_plant(HELD), "boiler"), "unit-1")
+    saved = None
     if saved_rows:
         first = {
             name: (ts[ts < at(saved_rows)], values[ts < at(saved_rows)])
             for name, (ts, values) in data.items()
         }
-        progress.take_state(OpenState(b"boiler/unit-1", state.save(backtest(HELD, first)[1].pipelines[0])))
+        saved = OpenState(b"boiler/unit-1", state.save(backtest(HELD, first)[1].pipelines[0]))
+    progress = StoredProgress(Blueprint(parse_plant(HELD), "boiler"), "unit-1", saved)
     for row in backtest(HELD, data)[0]["predictions"]:
         progress.take_row(row, 0)
     return progress
+
+
+def status_of(stored):
+    return model_status(stored.progress, stored.conditions.values(), 0, damaged=False)
 
 
 @pytest.mark.parametrize("saved_rows", [0, 10, 30])
 def test_progress_does_not_depend_on_the_last_checkpoint(saved_rows):
     data = boiler_data(30)
     data["steam"][1][[3, 20]] = np.nan
-    progress = progress_of(data, saved_rows)
-    assert (progress.calibration_rows, progress.baseline_rows, progress.last_row_ts) == (28, 30, at(29))
+    status = status_of(progress_of(data, saved_rows))
+    assert (status["calibration"]["rows"], status["baseline"]["rows"]) == (28, 30)
+    assert status["last_row"]["ts"] == at(29)
 
 
 @pytest.mark.parametrize("saved_rows", [0, 70, 100])
@@ -55,7 +62,7 @@ def test_progress_does_not_depend_on_the_last_checkpoint(saved_rows):
 def test_a_channel_is_silent_beyond_its_hold_and_its_usual_interval(saved_rows, channel, kept, silent):
     data = boiler_data(100)
     data[channel] = tuple(each[kept] for each in data[channel])
-    assert progress_of(data, saved_rows).silent_channels() == silent
+    assert status_of(progress_of(data, saved_rows))["silent_channels"] == silent
 
 
 @pytest.mark.parametrize(("raised_at", "stands"), [(10, False), (25, True)])
@@ -63,7 +70,7 @@ def test_the_state_overrules_older_news_of_a_condition(raised_at, stands):
     progress = progress_of(boiler_data(30), saved_rows=20)
     raised = {"id": "x", "ts": at(raised_at), "kind": "silent", "channel": "air", "state": "raised"}
     progress.take_conditions(ConditionHistory([raised]))
-    assert progress.silent_channels() == ["air"] * stands
+    assert status_of(progress)["silent_channels"] == ["air"] * stands
 
 
 @pytest.mark.slow
