@@ -37,14 +37,19 @@ class RowSet:
             self.forgotten_ts = max(self.forgotten_ts, lasts[0])
             del firsts[0], lasts[0]
 
-    def first_after(self, ts: int) -> int | None:
-        run = bisect_right(self._lasts, ts)
-        return max(self._firsts[run], ts + self._period_ms) if run < len(self._lasts) else None
-
-    def count_after(self, ts: int) -> int:
+    def runs_after(self, ts: int) -> list[tuple[int, int]]:
+        """The first and the last time of each."""
         start, period_ms = bisect_right(self._lasts, ts), self._period_ms
         runs = zip(self._firsts[start:], self._lasts[start:], strict=True)
-        return sum((last - max(first, ts + 1)) // period_ms + 1 for first, last in runs)
+        return [(max(first, last - (last - ts - 1) // period_ms * period_ms), last) for first, last in runs]
+
+    def count_after(self, ts: int) -> int:
+        return sum((last - first) // self._period_ms + 1 for first, last in self.runs_after(ts))
+
+    def count_within(self, first_ts: int, last_ts: int) -> int:
+        runs = range(bisect_left(self._lasts, first_ts), bisect_right(self._firsts, last_ts))
+        spans = (min(self._lasts[run], last_ts) - max(self._firsts[run], first_ts) for run in runs)
+        return sum(span // self._period_ms + 1 for span in spans)
 
     def latest(self, count: int) -> NDArray[np.int64]:
         """The times of the last so many rows, newest first."""

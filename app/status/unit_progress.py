@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from app.plant.blueprint import Blueprint
 from app.rows.sample_queue import NEVER
-from app.status.channel_silence import ChannelSilence
+from app.status.channel_silence import MOST_RUNS, ChannelSilence
 from app.status.row_set import RowSet
 from brsl_engine.monitoring.detector import SILENT
 from brsl_engine.results import CALIBRATING, OFF, OK, STATUS_NAMES
@@ -41,8 +41,11 @@ class UnitProgress:
         self.judged_ts = self.saved_ts = NEVER
         self._saved_rows: int | None = None
         """Of calibration; None if the state was calibrated, or there is none."""
-        self._predicted_ts = self._calibrating_ts = NEVER
-        self._calibration = RowSet(blueprint.spec.period_ms, blueprint.settings.calibration)
+        self._predicted_ts = NEVER
+        period_ms, most_runs = blueprint.spec.period_ms, max(blueprint.settings.calibration, MOST_RUNS)
+        self._calibrating = RowSet(period_ms, most_runs)
+        self._measured = RowSet(period_ms, most_runs)
+        """Rows with a value of any output that came after the state, and while it may still count."""
         self._baseline = BaselineCount(NEVER, 0, done=False)
 
     def take_state(self, last_row_ts: int, calibration_rows: int | None, baseline: BaselineCount) -> None:
@@ -64,16 +67,17 @@ class UnitProgress:
         self.silence.add_rows(ts, ts, (status == STATUS_NAMES[OFF], missing, measured))
         for result in results:
             self.silence.add_result(*result)
+        if status == STATUS_NAMES[CALIBRATING] and ts > self._predicted_ts:
+            self._calibrating.add(ts, ts)
         if ts <= self.saved_ts:
             return
         if row.get("departure") is not None:
             self.judged_ts = max(self.judged_ts, ts)
         if status == STATUS_NAMES[OK]:
             self._predicted_ts = max(self._predicted_ts, ts)
-        elif status == STATUS_NAMES[CALIBRATING] and ts > self._predicted_ts:
-            self._calibrating_ts = max(self._calibrating_ts, ts)
-            if results or any(measured):
-                self._calibration.add(ts, ts)
+        elif ts > self._predicted_ts:
+            for own_ts in [ts] * any(measured) + [own_ts for _, own_ts in results]:
+                self._measured.add(own_ts, own_ts)
 
     def take_equation(self, record: Json) -> None:
         """Its count is exact, where the rows that were read may not reach back to the baseline's start."""
@@ -85,7 +89,7 @@ class UnitProgress:
 
     @property
     def calibrated(self) -> bool:
-        return self._predicted_ts > self._calibrating_ts
+        return self._predicted_ts > self._calibrating.last_ts
 
     def wants_rows_before(self, ts: int) -> bool:
         return ts > self._predicted_ts or not (self.has_baseline or self.silence.knows_each_pace)
@@ -95,7 +99,8 @@ class UnitProgress:
         wanted = rows = self.blueprint.settings.calibration
         if not self.calibrated:
             saved = self._saved_rows if self._predicted_ts == NEVER else 0
-            rows = (saved or 0) + self._calibration.count_after(self._predicted_ts)
+            runs = self._measured.runs_after(self._predicted_ts)
+            rows = (saved or 0) + sum(self._calibrating.count_within(*run) for run in runs)
         return {"rows": min(rows, wanted), "wanted": wanted, "done": self.calibrated}
 
     @property
@@ -117,9 +122,8 @@ class UnitProgress:
     @property
     def _reset_ts(self) -> int:
         """The first row of a calibration that follows predictions."""
-        if self._predicted_ts == NEVER:
-            return NEVER
-        return self._calibration.first_after(self._predicted_ts) or NEVER
+        runs = [] if self._predicted_ts == NEVER else self._calibrating.runs_after(self._predicted_ts)
+        return runs[0][0] if runs else NEVER
 
     def silent_channels(self, standing: Iterable[Json]) -> list[str]:
         raised = [each["channel"] for each in standing if each["kind"] == SILENT]

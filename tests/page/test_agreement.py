@@ -28,11 +28,11 @@ PLANTS = {
 def untidy_data(seed):
     """Each channel drops out twice, and the unit stops once."""
     data, chance = boiler_data(ROWS, seed), np.random.default_rng(seed)
-    data["fuel"][1][chance.integers(100, ROWS) :][:25] = -10
+    data["fuel"][1][chance.integers(100, 200) :][:25] = -10
     for name, every in (("fuel", 1), ("air", 3), ("steam", int(chance.integers(1, 5)))):
         kept = np.arange(ROWS) % every == 0
-        for start in (chance.integers(60, 150), chance.integers(220, 370)):
-            kept[start : start + chance.integers(20, 45)] = False
+        # The first is within the baseline, whose monitor then allows gaps of three times its length.
+        kept[chance.integers(60, 150) :][:18] = kept[chance.integers(240, 290) :][:115] = False
         data[name] = tuple(each[kept] for each in data[name])
     return data
 
@@ -74,7 +74,8 @@ def test_all_three_say_the_same_through_dropouts_stops_and_restarts(seed, plant)
         for each in (*status["conditions"], *page["conditions"]):
             del each["amount"], each["measure"], each["ts"]
         assert page == status
-        assert partition.shard.health().silent_channels == len(status["silent_channels"])
+        if (health := partition.shard.health()).units:  # after a restart, once the unit has sent anything
+            assert health.silent_channels == len(status["silent_channels"])
         named.update(status["silent_channels"])
         if turn % 4 == 3:
             partition.checkpoint()
@@ -90,4 +91,5 @@ def test_a_row_set_is_a_set():
         rows.add(times[0], times[-1])
         plain.update(times)
         assert rows.count_after(after) == sum(ts > after for ts in plain)
+        assert rows.count_within(first - 90, first) == sum(first - 90 <= ts <= first for ts in plain)
         assert rows.latest(30).tolist() == sorted(plain, reverse=True)[:30]
