@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from app.pipeline.condition_records import condition_record
 from app.plant.blueprint import Blueprint
-from app.plant.watching import new_monitor, running_rule
+from app.plant.watching import new_monitor
 from app.rows.aligner import Rows
 from brsl_engine import Condition, LateResult, Monitor
 from brsl_engine.monitoring.detector import CLEARED
@@ -28,7 +28,7 @@ class Screened(NamedTuple):
 class Watchkeeper:
     def __init__(self, blueprint: Blueprint, unit: str) -> None:
         self._blueprint, self._unit = blueprint, unit
-        self._rule = running_rule(blueprint)
+        self._rule = blueprint.running
         self.monitor = new_monitor(blueprint)
         self.running = True
         self.orphans: list[Condition] = []

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import orjson
 
 import brsl_engine
+from app.plant.running import RunningRule
 from app.plant.tables import ModelSpec, Plant, rate_channel
 
 if TYPE_CHECKING:
@@ -100,6 +101,12 @@ class Blueprint:
         """Of the outputs that have one. A channel's range says nothing of its rate of change."""
         channels = ((name, self.plant.channels.get(name)) for name in self.spec.outputs)
         return {name: (each.range[0], each.range[1]) for name, each in channels if each and each.range}
+
+    @cached_property
+    def running(self) -> RunningRule | None:
+        spec = self.spec
+        channels = [None if name in self.delays else name for name in spec.inputs + spec.outputs]
+        return None if spec.running is None else RunningRule(spec.running, channels)
 
     @cached_property
     def scaling(self) -> dict[str, dict[str, Any]]:

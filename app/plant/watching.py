@@ -1,19 +1,12 @@
-"""What a model's `baseline` and `running` come to."""
+"""What a model's `baseline` comes to."""
 
 from typing import TYPE_CHECKING
 
 import brsl_engine
 from app.plant.blueprint import Blueprint
-from app.plant.running import RunningRule
 
 if TYPE_CHECKING:
     from brsl_engine import Monitor
-
-
-def running_rule(blueprint: Blueprint) -> RunningRule | None:
-    spec = blueprint.spec
-    channels = [None if name in blueprint.delays else name for name in spec.inputs + spec.outputs]
-    return None if spec.running is None else RunningRule(spec.running, channels)
 
 
 def new_monitor(blueprint: Blueprint) -> "Monitor | None":
@@ -30,5 +23,5 @@ def new_monitor(blueprint: Blueprint) -> "Monitor | None":
 
 def check_watching(blueprint: Blueprint) -> None:
     """Raises ValueError."""
-    running_rule(blueprint)
+    _ = blueprint.running
     new_monitor(blueprint)

@@ -33,7 +33,7 @@ class BaselineEquations(NamedTuple):
 
 
 def new_equations(dictionary: Dictionary) -> BaselineEquations:
-    outputs, curves = len(dictionary.outputs), len(_curve_terms(dictionary))
+    outputs, curves = len(dictionary.outputs), len(dictionary._curves)
     return BaselineEquations(
         terms=np.full((outputs, MOST_TERMS), UNUSED),
         coefficients=np.zeros((outputs, MOST_TERMS)),
@@ -47,7 +47,7 @@ def new_equations(dictionary: Dictionary) -> BaselineEquations:
 def fit_equations(equations: BaselineEquations, dictionary: Dictionary, steps: Ints, values: Floats) -> None:
     most = MOST_CELLS // len(dictionary.names)
     terms = evaluate_terms(dictionary, steps[-most:], values[-most:])
-    usable, curves = np.isfinite(terms).mean(0) >= USUALLY_KNOWN, _curve_terms(dictionary)
+    usable, curves = np.isfinite(terms).mean(0) >= USUALLY_KNOWN, dictionary._curves
     terms[:, ~usable] = 0.0
     complete = np.isfinite(terms).all(1)
     if complete.sum() < FEWEST_ROWS:
@@ -82,9 +82,7 @@ def moved_terms(
 ) -> tuple[MovedTerm, ...]:
     """From row `first` on. `levels` are the level residuals, in the output's own units."""
     own = equations.terms[output][equations.terms[output] != UNUSED]
-    design = _with_curves(
-        evaluate_terms(dictionary, steps, values), _curve_terms(dictionary), equations, output
-    )
+    design = _with_curves(evaluate_terms(dictionary, steps, values), dictionary._curves, equations, output)
     before = np.zeros(design.shape[1])
     before[own] = equations.coefficients[output, : len(own)]
     target = values[:, len(dictionary.inputs) + output] - design[:, own] @ before[own]
@@ -183,10 +181,6 @@ def _choose(
 
 def _correlation(residuals: Floats) -> float:
     return min(max(float(residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300)), 0.0), 0.98)
-
-
-def _curve_terms(dictionary: Dictionary) -> list[int]:
-    return [term for term, name in enumerate(dictionary.names) if name.startswith("curve(")]
 
 
 def _fit_curves(terms: Floats, curves: list[int], knots: Floats, target: Floats) -> Floats:

@@ -64,6 +64,6 @@ def _special(dictionary: Dictionary) -> frozenset[int]:
     """The hinges already stand for a curve."""
     return frozenset(
         term
-        for term, (name, tree) in enumerate(zip(dictionary.names, dictionary._trees, strict=True))
-        if not (name.startswith("curve(") or (isinstance(tree, Read) and tree.lag <= LAGS))
+        for term, tree in enumerate(dictionary._trees)
+        if not (term in dictionary._curves or (isinstance(tree, Read) and tree.lag <= LAGS))
     )

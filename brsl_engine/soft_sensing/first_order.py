@@ -19,7 +19,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brsl_engine.learning.calibration import LARGEST
-from brsl_engine.memory.knots import curves_among
 from brsl_engine.numerics.compiling import Flags, Floats, entry_point
 from brsl_engine.results import INITIAL, Change, Coefficient, OutputEquation, Prediction
 from brsl_engine.soft_sensing.constants import FEWEST_TRIALS, TRIAL_BYTES
@@ -60,7 +59,7 @@ class FirstOrder:
 
     def __init__(self, dictionary: Dictionary, output: int, calibration: int) -> None:
         name, self.names = dictionary.outputs[output], dictionary.names
-        trees = dictionary._trees
+        trees, self._curves = dictionary._trees, dictionary._curves
         self.own = np.array([any(read.channel == name for read in reads_of(tree)) for tree in trees])
         lagging = Read(name, 1) in trees and name not in dictionary.angles  # angles cannot be averaged
         self.lag = trees.index(Read(name, 1)) if lagging else None
@@ -184,7 +183,7 @@ class FirstOrder:
 
         def errors_for(index: int, kept: Flags) -> Floats:
             terms, targets, weights = rows_for(index)
-            curved = terms[kept][:, list(curves_among(self.names))]
+            curved = terms[kept][:, self._curves]
             bends = (
                 [np.maximum(curved, knots) for knots in np.quantile(curved, TRIAL_KNOTS, axis=0)]
                 if curved.size

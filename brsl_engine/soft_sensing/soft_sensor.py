@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brsl_engine.learning.calibration import LARGEST
-from brsl_engine.memory.knots import curves_among, knots_each
+from brsl_engine.memory.knots import knots_each
 from brsl_engine.numerics.compiling import Flags, Floats
 from brsl_engine.results import Change, Equation
 from brsl_engine.settings import Settings
@@ -46,7 +46,7 @@ class SoftSensor:
         self.stale_from: int | None = None  # the first step whose stand-ins predate a late result
         self.roll_credit = 0
         self._weights: Floats | None = None
-        curves = len(curves_among(dictionary.names))
+        curves = len(dictionary._curves)
         self._bends = curves * (knots_each(curves) - 2)  # for each output
 
     @property

@@ -11,7 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from brsl_engine.terms import generated
-from brsl_engine.terms.expression import MOST_LAGS, NAME, Node, Read, identity, parse_term, reads_of
+from brsl_engine.terms.expression import (
+    CURVE,
+    MOST_LAGS,
+    NAME,
+    Apply,
+    Node,
+    Read,
+    identity,
+    parse_term,
+    reads_of,
+)
 from brsl_engine.terms.program import compile_terms
 
 MOST_TERMS = 2000
@@ -87,6 +97,8 @@ class Dictionary:
 
         self.names = tuple(name for name, _ in chosen.values())
         self._trees = tuple(node for _, node in chosen.values())
+        operators = [tree.operator if isinstance(tree, Apply) else None for tree in self._trees]
+        self._curves = [term for term, operator in enumerate(operators) if operator == CURVE]
         self.reads: frozenset[tuple[str, int]] = frozenset().union(*map(reads_of, self._trees))
         self.max_lag = max(lag for _, lag in self.reads)
         self._program = compile_terms(self._trees, self.inputs + self.outputs, self.scaling, self.angles)
