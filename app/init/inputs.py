@@ -22,6 +22,8 @@ def fault_of(profile: Profile, output: Profile, units: Sequence[str]) -> str | N
         return f"constant at {profile.values.values[0]:g}"
     if profile.is_counter:
         return "a counter or a clock: it moves by the same step every time"
+    if profile.is_totaliser:
+        return "a totaliser: it keeps rising"
     if (present := sum(unit in profile.numbers for unit in units)) < 0.9 * len(units):
         return f"only {present} of the {len(units)} units have it"
     if units[0] not in profile.numbers:

@@ -11,6 +11,7 @@ from topics.samples import SampleBlock
 
 DRAW_SIZE = 2000
 KEPT_EXTREMES = 8
+RISES_PER_RESET = 100  # a totaliser falls only when it is reset, or rolls over
 
 
 class Draw:
@@ -39,6 +40,7 @@ class Profile:
         self.longest_gaps: Ints = np.zeros(1, np.int64)  # in order
         self.first_ts = self.last_ts = 0
         self.smallest_step, self.largest_step = np.inf, -np.inf  # from one value to the next
+        self.rises = self.falls = 0
         self._last_time: dict[str, int] = {}
         self._last_value: dict[str, float] = {}
 
@@ -60,6 +62,8 @@ class Profile:
             self._last_value[unit] = values[-1]
             self.smallest_step = steps.min(initial=self.smallest_step)
             self.largest_step = steps.max(initial=self.largest_step)
+            self.rises += int(np.count_nonzero(steps > 0))
+            self.falls += int(np.count_nonzero(steps < 0))
 
     @property
     def longest_gap(self) -> int:
@@ -73,6 +77,10 @@ class Profile:
     def is_counter(self) -> bool:
         same = self.largest_step - self.smallest_step <= 1e-9 * abs(self.largest_step)
         return bool(same) and self.numbers.total() > 10
+
+    @property
+    def is_totaliser(self) -> bool:
+        return self.rises >= RISES_PER_RESET * max(self.falls, 1)
 
     @cached_property
     def scaling(self) -> tuple[float, float]:

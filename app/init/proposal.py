@@ -14,7 +14,7 @@ from app.init.lengths import choose_baseline, choose_calibration
 from app.init.profiles import Profile, profile_tags
 from app.init.ranges import Range, full_turn, range_without_codes, with_hard_limits, within
 from app.init.sampling import EXCERPT_SAMPLES, SampledRows, Slices, aligned, earlier, first_samples, overview
-from app.init.stops import RunningChoice, find_running
+from app.init.stops import RunningChoice, find_running, possible_stops
 from app.init.tags import Tags, channel_names
 from app.init.timing import choose_hold, choose_period, choose_tolerance, duration_text, skips_rows, usual_gap
 from app.init.trials import Trials
@@ -118,6 +118,12 @@ class Planner:
             )
 
         names = channel_names(self.used)
+        if not running:
+            for rule in possible_stops(whole, [tag for tag in self.inputs if tag not in turns]):
+                self.remarks[rule.signs[0].tag].append(
+                    f"At rest on {max(rule.stopped_share, 0.01):.0%} of rows. If the plant is stopped then, "
+                    f'give the model running = "{rule.text(names)}".'
+                )
         channels = [self._channel(tag, names[tag], at_work[tag], turns.get(tag), whole) for tag in self.used]
         calibration, baseline = self._lengths(first, samples, at_work)
         excerpt = self._excerpt(first, channels, lagged, running)

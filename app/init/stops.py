@@ -18,6 +18,7 @@ COLLAPSE, FULL_COLLAPSE, MANY_INPUTS = 0.3, 0.1, 4
 FEWEST_STOPPED_ROWS, FEWEST_RUNNING_ROWS = 10, 30
 SHORTEST_STOP = 4  # rows, on average; a machine that cycles faster is working
 FEWEST_STOPS_OF_OUTPUT = 3
+MOST_STOPPED_ROWS = 0.7  # the share that must show a stop; the rest may be the run-down
 
 
 class Sign(NamedTuple):
@@ -111,16 +112,21 @@ def find_running(table: SampledRows, inputs: list[str], outputs: list[str]) -> R
     rests = {sign: sign.at_rest(columns[sign.tag]) for sign in signs}
     varied = [tag for tag in inputs if len(np.unique(columns[tag])) > 3]
 
+    def is_most(inputs: int) -> bool:
+        return inputs >= 2 and 2 * inputs > len(varied)
+
     def is_stop(stopped: Flags) -> bool:
         """One burner of two, or a fan, may rest while the plant works on."""
-        if stopped.sum() < max(FEWEST_STOPPED_ROWS, SHORTEST_STOP * count_stops(stopped)):
+        if not are_long(stopped) or (~stopped).sum() < FEWEST_RUNNING_ROWS:
             return False
-        if (~stopped).sum() < FEWEST_RUNNING_ROWS:
-            return False
-        resting = sum(rests[sign][stopped].mean() > 0.9 for sign in signs if sign.tag in varied)
-        share = FULL_COLLAPSE if resting < 2 and len(varied) >= MANY_INPUTS else COLLAPSE
+        resting = {sign.tag for sign in signs if sign.tag in varied and rests[sign][stopped].mean() > 0.9}
+        share = FULL_COLLAPSE if len(resting) < 2 and len(varied) >= MANY_INPUTS else COLLAPSE
         fallen = sum(collapses(columns[tag], stopped, share) for tag in outputs)
-        return 2 * fallen >= len(outputs) or (resting >= 2 and 2 * resting > len(varied))
+        if 2 * fallen >= len(outputs) or is_most(len(resting)):
+            return True
+        # Temperatures do not fall to zero in a stop, but they do go where work never takes them.
+        strayed = {tag for tag in (*varied, *outputs) if strays(columns[tag], stopped)}
+        return strayed.issuperset(outputs) and is_most(len(resting | strayed.intersection(varied)))
 
     def merit(stopped: Flags) -> float:
         """To call a working row stopped blinds the alarms, which is worse than to miss a stopped one."""
@@ -155,6 +161,18 @@ def running_by_output(table: SampledRows, outputs: list[str]) -> RunningChoice |
     return None
 
 
+def possible_stops(table: SampledRows, inputs: list[str]) -> Iterator[RunningChoice]:
+    """A rule for each input that rests for long. Only the user can tell whether the plant works on."""
+    for tag in inputs:
+        column = table.columns[tag]
+        if (sign := sign_of_work(tag, column)) and are_long(stopped := sign.at_rest(column)):
+            yield RunningChoice([sign], float(stopped.mean()))
+
+
+def are_long(stopped: Flags) -> bool:
+    return int(stopped.sum()) >= max(FEWEST_STOPPED_ROWS, SHORTEST_STOP * count_stops(stopped))
+
+
 def count_stops(stopped: Flags) -> int:
     return int(np.count_nonzero(np.diff(stopped.astype(int), prepend=0) == 1))
 
@@ -164,7 +182,17 @@ def is_low(column: Floats, stopped: Flags, share: float = COLLAPSE) -> Flags:
     return np.abs(column) < share * (np.median(working) if len(working) else 0)
 
 
+def strays(column: Floats, stopped: Flags) -> bool:
+    """Whether most stopped rows lie outside the working range, which leaves out the warming up."""
+    known = np.isfinite(column)
+    working, resting = column[known & ~stopped], column[known & stopped]
+    if not len(working) or not len(resting):
+        return False
+    low, high = np.quantile(working, [0.02, 0.98], method="nearest")
+    return bool(((resting < low) | (resting > high)).mean() > MOST_STOPPED_ROWS)
+
+
 def collapses(column: Floats, stopped: Flags, share: float) -> bool:
     """A pressure takes a while to fall, so not every stopped row need be low."""
     measured = stopped & np.isfinite(column)
-    return bool(measured.any() and is_low(column, stopped, share)[measured].mean() > 0.7)
+    return bool(measured.any() and is_low(column, stopped, share)[measured].mean() > MOST_STOPPED_ROWS)

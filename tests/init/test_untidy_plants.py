@@ -5,6 +5,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from app.init.inputs import fault_of
 from app.init.leaks import leak_in
 from app.init.lengths import choose_baseline
 from app.init.profiles import Profile
@@ -61,11 +62,45 @@ def profile_of(values, ts=None):
             None,
         ),  # one line shut
         ({"x": ERROR, "y": 2 * ERROR}, None),
+        ({"flow": ON * LOAD, "inlet": 290 + ON * LOAD, "air": OTHER, "y": 290 + ON * OTHER}, "flow > 5"),
+        (
+            {"flow": ON * LOAD, "inlet": 290 + ON * LOAD, "air": OTHER, "y": 290 + OTHER},
+            None,
+        ),  # a side stream
+        (
+            {"a": ON * LOAD, "flame_a": 300 + ON * LOAD, "b": OTHER, "flame_b": WIND, "y": (1 + ON) * OTHER},
+            None,
+        ),  # one burner of two, with its temperature
     ],
 )
 def test_a_stop_is_told_from_a_low_load_and_from_a_failure(columns, rule):
     running = find_running(SampledRows(ROWS, columns), list(columns)[:-1], ["y"])
     assert (running and running.text({name: name for name in columns})) == rule
+
+
+def test_a_rest_that_may_be_a_stop_is_left_to_the_user_with_its_rule(brsl):
+    columns = {"a": ON * LOAD, "b": OTHER, "y": ON * LOAD + 2 * OTHER + ERROR}
+    run = brsl(table({tag: column[:500] for tag, column in columns.items()}), "--outputs", "y")
+    assert "running" not in run.model
+    assert run.text.count("At rest on") == 1
+    assert (
+        'At rest on 20% of rows. If the plant is stopped then, give the model running = "a > 5"' in run.text
+    )
+
+
+@pytest.mark.parametrize(
+    ("values", "is_totaliser"),
+    [
+        ((ON * LOAD).cumsum(), True),
+        (LOAD.cumsum() % 30_000, True),  # it rolls over
+        (ROWS + 2 * ERROR, False),  # a measured drift
+        (ROWS // 200, False),  # a set point, raised now and then
+        (np.sin(ROWS / 300), False),
+    ],
+)
+def test_a_totaliser_is_told_from_a_drift(values, is_totaliser):
+    why = fault_of(profile_of(values), profile_of(LOAD), ["u"])
+    assert why == ("a totaliser: it keeps rising" if is_totaliser else None)
 
 
 def test_a_plant_that_starts_at_rest_is_scaled_and_counted_by_its_running_rows(brsl):
