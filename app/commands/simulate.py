@@ -1,4 +1,4 @@
-"""`brsl simulate`: write a simulated plant's data, plant file and true coefficients."""
+"""`brsl simulate`: write a benchmark's data, plant file and true coefficients, or the tutorial's exports."""
 
 from __future__ import annotations
 
@@ -19,7 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "name",
         metavar="NAME",
-        help="tracking, tracking-switch, powerplant, powerplant-noisy or powerplant-switch",
+        help="heat-exchanger, for untidy historian exports; or a benchmark with a known equation: tracking, "
+        "tracking-switch, powerplant, powerplant-noisy or powerplant-switch",
     )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write the files")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="the random seed (default: 0)")
@@ -27,19 +28,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from producers.simulated import HEAT_EXCHANGER
+
+    (write_exports if args.name == HEAT_EXCHANGER else write_benchmark)(args)
+    return 0
+
+
+def write_exports(args: argparse.Namespace) -> None:
+    from producers.simulated import check_seed
+    from producers.simulated.exchanger_export import ZONE, monthly_exports
+
+    check_seed(args.seed)
+    if args.rows is not None:
+        raise UserError(f"{args.name} is always three months long; leave out --rows")
+    exports = monthly_exports(args.seed)
+    write_texts(args.out, exports)
+    print(f"Wrote {', '.join(exports)} to {args.out}, with times in {ZONE.key}")
+
+
+def write_texts(folder: Path, texts: Mapping[str, str]) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, text in texts.items():
+            (folder / name).write_text(text, encoding="utf-8", newline="")
+    except OSError as error:
+        raise UserError(
+            f"cannot write to {folder}: {error.strerror}. Give --out a folder that you can write to."
+        ) from None
+
+
+def write_benchmark(args: argparse.Namespace) -> None:
     from producers.simulated import simulate
 
     try:
         simulation = simulate(args.name, args.seed, args.rows)
     except MemoryError:
         raise RunError(f"{args.rows} rows do not fit in memory; ask for fewer with --rows") from None
-    try:
-        args.out.mkdir(parents=True, exist_ok=True)
-        (args.out / "plant.toml").write_text(simulation.plant_toml, encoding="utf-8")
-    except OSError as error:
-        raise UserError(
-            f"cannot write to {args.out}: {error.strerror}. Give --out a folder that you can write to."
-        ) from None
+    write_texts(args.out, {"plant.toml": simulation.plant_toml})
     write_table(args.out / "data.csv", simulation, simulation.channels)
     write_table(args.out / "coefficients.csv", simulation, true_coefficients(simulation))
     print(
@@ -49,7 +74,6 @@ def run(args: argparse.Namespace) -> int:
         print(
             f"At row {switch.row}, {switch.term} {'enters' if switch.entering else 'leaves'} {switch.output}"
         )
-    return 0
 
 
 def true_coefficients(simulation: Simulation) -> dict[str, Floats]:

@@ -9,7 +9,9 @@ from producers.simulated.simulation import Simulation, Switch
 from producers.simulated.tracking import simulate_tracking
 from topics.errors import UserError
 
-__all__ = ["BENCHMARKS", "Simulation", "Switch", "simulate"]
+__all__ = ["BENCHMARKS", "HEAT_EXCHANGER", "Simulation", "Switch", "check_seed", "simulate"]
+
+HEAT_EXCHANGER = "heat-exchanger"  # no benchmark: it has no true equation, and exists only as exports
 
 
 class Benchmark(NamedTuple):
@@ -43,13 +45,22 @@ def simulate(
     name: str, seed: int = 0, rows: int | None = None, switches: Sequence[Switch] | None = None
 ) -> Simulation:
     """Run one plant. More rows extend the same history; `switches` replaces the plant's own."""
+    if name == HEAT_EXCHANGER:
+        raise UserError(f"{name} is no benchmark; write its files with `brsl simulate`, and replay those")
     if name not in PLANTS:
-        raise UserError(f"there is no simulated plant {name!r}; choose one of {', '.join(BENCHMARKS)}")
-    if seed < 0:
-        raise UserError(f"the seed is {seed}; give 0 or more")
+        raise UserError(
+            f"there is no simulated plant {name!r}; choose one of {', '.join(BENCHMARKS)}, "
+            f"or {HEAT_EXCHANGER} for `brsl simulate`"
+        )
+    check_seed(seed)
     if rows is not None and rows < 1:
         raise UserError(f"the number of rows is {rows}; give 1 or more")
     plant = PLANTS[name]
     length = plant.rows if rows is None else rows
     wanted = sorted(plant.switches if switches is None else switches, key=lambda switch: switch.row)
     return plant.generate(seed, length, tuple(switch for switch in wanted if switch.row < length))
+
+
+def check_seed(seed: int) -> None:
+    if seed < 0:
+        raise UserError(f"the seed is {seed}; give 0 or more")
