@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from producers.simulated.simulation import Floats, autoregressive, random_streams
 
-Times = np.ndarray[tuple[int, ...], np.dtype[np.datetime64]]
+Times = NDArray[np.datetime64]
 
 # All times are in UTC. The run is the last quarter of 2024 in Berlin.
 START, END = np.datetime64("2024-09-30T22:00"), np.datetime64("2024-12-31T23:00")
@@ -43,9 +44,9 @@ class CoolerRun:
     oil_out: Floats
 
 
-def during(times: Times, *spans: tuple[str, str]) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
+def during(times: Times, *spans: tuple[str, str]) -> NDArray[np.bool_]:
     inside = [(times >= np.datetime64(start)) & (times < np.datetime64(end)) for start, end in spans]
-    return np.array(inside).sum(axis=0) > 0
+    return np.asarray(np.any(inside, axis=0))
 
 
 def settled(target: Floats, lags: Floats) -> Floats:
@@ -81,9 +82,9 @@ def run_cooler(seed: int) -> CoolerRun:
     oil_in = 120 + 4 * slow[0]
     water_in = 22 - 0.06 * days + 2 * np.sin(2 * np.pi * (days - 0.4)) + 1.5 * slow[1]
 
-    began, cleaned = map(np.datetime64, FOULING)
+    began, cleaned = np.datetime64(FOULING[0]), np.datetime64(FOULING[1])
     fouling = FOULED_RESISTANCE * during(times, FOULING) * ((times - began) / (cleaned - began))
-    area = 1 - PLUGGED_SHARE * (times >= cleaned)
+    area = np.where(times >= cleaned, 1 - PLUGGED_SHARE, 1.0)
     oil_out = oil_in - effectiveness(oil_flow, water_flow, fouling, area) * (oil_in - water_in)
 
     stopped = during(times, *STOPS)
