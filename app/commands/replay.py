@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_argument(parser)
     add_file_arguments(parser)
     simulated = parser.add_argument_group("a simulated plant, in place of files")
-    simulated.add_argument("--benchmark", metavar="NAME", help="a name that `brsl simulate` takes")
+    simulated.add_argument("--benchmark", metavar="NAME", help="a benchmark that `brsl simulate` takes")
     simulated.add_argument("--units", type=positive_count, metavar="N", help="unit-1 to unit-N (default: 1)")
     simulated.add_argument("--seed", type=int, metavar="S", help="unit-K has seed S + K - 1 (default: 0)")
     simulated.add_argument("--rows", type=positive_count, metavar="N", help="default: the plant's own")

@@ -1,4 +1,4 @@
-"""Stated limits, set above real needs. docs/operations.md lists them."""
+"""Stated limits, set above real needs. docs/commands.md lists them."""
 
 from topics.samples import MAX_RECORD_BYTES
 

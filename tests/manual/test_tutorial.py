@@ -10,9 +10,10 @@ import orjson
 import pytest
 
 from app.cli import main
+from tests.manual.pages import text_of
 from tests.support.kafka import free_port, read_json, require_apache_kafka, running_brsl, wait_until
 
-PAGE = (Path(__file__).parents[2] / "docs/tutorial.md").read_text(encoding="utf-8")
+PAGE = text_of("tutorial.md")
 WITHOUT_KAFKA = PAGE[: PAGE.index("## 4. Run it on Kafka")]
 SERVICES = ("broker", "worker", "alarms")
 
