@@ -30,7 +30,8 @@ def warm_up(plant: Plant) -> None:
         Model(Dictionary(INPUTS, OUTPUTS), settings, missing_inputs="estimate").run(gappy, outputs)
     if plant.has_conditions:
         faulty = outputs + 3 * (np.arange(ROWS)[:, None] > ROWS - 100)
-        Monitor(Dictionary(INPUTS, OUTPUTS), ROWS // 2).run(np.arange(ROWS), np.hstack([inputs, faulty]))
+        monitor = Monitor(Dictionary(INPUTS, OUTPUTS, degree=2), ROWS // 2)
+        monitor.run(np.arange(ROWS), np.hstack([inputs, faulty]))
 
 
 def _sense_softly(settings: Settings, inputs: NDArray[np.float64], outputs: NDArray[np.float64]) -> None:

@@ -9,7 +9,6 @@ from brsl_engine.monitoring.charts import Charts
 from brsl_engine.monitoring.constants import (
     FEWEST_ROWS,
     FILTER_ROWS,
-    GLITCH_WIDTHS,
     KNOT_SHARES,
     LARGEST_STEP,
     LEAST_EIGENVALUE,
@@ -35,15 +34,6 @@ from brsl_engine.monitoring.features import (
     read_all_features,
 )
 from brsl_engine.numerics.compiling import Flags, Floats, Ints
-
-
-def without_fault_codes(values: Floats) -> Floats:
-    cleaned = np.where(np.abs(values) < LARGEST, values, np.nan)
-    for column in cleaned.T:
-        if len(known := column[np.isfinite(column)]):
-            low, high = np.quantile(known, [0.02, 0.98])
-            column[np.abs(column - (low + high) / 2) > GLITCH_WIDTHS * (high - low or np.inf)] = np.nan
-    return cleaned
 
 
 def fit_charts(

@@ -86,6 +86,14 @@ class ChartSpace(NamedTuple):
     tolerances: Floats
 
 
+class Charting(NamedTuple):
+    featuring: Featuring
+    charts: Charts
+    vigil: Vigil
+    recent: Recent
+    space: ChartSpace
+
+
 def new_charts(features: int, inputs: int, outputs: int) -> Charts:
     each = (len(SMOOTHER_ROWS), 2 * outputs)
     return Charts(
@@ -126,17 +134,10 @@ def new_recent(channels: int, outputs: int) -> Recent:
 
 @pinned
 def chart_rows(
-    featuring: Featuring,
-    charts: Charts,
-    vigil: Vigil,
-    recent: Recent,
-    space: ChartSpace,
-    steps: Ints,
-    values: Floats,
-    departure: Floats,
-    start: int,
+    state: Charting, steps: Ints, values: Floats, departure: Floats, start: int
 ) -> tuple[int, bool]:
     """Take rows from `start`. Returns the index of the next, and whether the last needs attention."""
+    featuring, charts, vigil, recent, space = state
     for row in range(start, len(steps)):
         read_features(featuring, steps[row], values[row], space.features, space.doubt)
         _find_residuals(charts, featuring.chill[0], space)

@@ -10,6 +10,7 @@ RIDGES = (100.0, 1.0, 1e-1, 1e-2, 1e-4, 1e-6)  # per row, from "no effect" to "n
 BETTER = 0.99  # of the error so far: what a richer fit must reach to be taken
 NEEDED_GAIN = 2.0  # times what chance explains, for each of its features, to keep an input in a fit
 USUALLY_KNOWN = 0.7  # a channel known on a smaller share of rows would cost the others theirs
+BULK_TAIL = 0.02  # of a channel's values, at each end, that lie outside its bulk
 GLITCH_WIDTHS = 20.0  # of a channel's bulk: a rare value further out is a fault code, not a load
 
 LEAST_NOISE = 1e-4  # of the channel's spread, so that rounding in an exact plant raises nothing

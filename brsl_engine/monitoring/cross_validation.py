@@ -29,9 +29,10 @@ def regress(features: Floats, targets: Ints, designs: Sequence[Flags], owners: I
     choices, least = [(np.array([-1]), 0.0)] * len(targets), np.full(len(targets), np.inf)
     for design in designs:
         used = np.append(np.flatnonzero(design), -1)
-        held_gram, held_moments = parts[:, used[:, None], used], parts[:, used[:, None], targets]
+        held_gram, held_moments = _among(parts, used, used), _among(parts, used, targets)
+        gram, moments = held_gram.sum(0) - held_gram, held_moments.sum(0) - held_moments
         for ridge in RIDGES:
-            fitted = _solve(grams[:-1], used, rows * ridge, targets)
+            fitted = _solve(gram, moments, rows * ridge)
             explained = (fitted * (2 * held_moments - held_gram @ fitted)).sum((0, 1))
             losses = np.maximum(grams[-1, targets, targets] - explained, 0.0)
             for target in np.flatnonzero(losses < BETTER * least).tolist():
@@ -39,34 +40,46 @@ def regress(features: Floats, targets: Ints, designs: Sequence[Flags], owners: I
     weights = np.zeros((FOLDS + 1, features.shape[1], len(targets)))
     for target, (used, penalty) in enumerate(choices):
         used = _needed(features, grams[-1], used, penalty, targets[target], owners)
-        weights[:, used, target] = -_solve(grams, used, penalty, targets[target : target + 1])[..., 0]
+        moments = _among(grams, used, targets[target : target + 1])
+        weights[:, used, target] = -_solve(_among(grams, used, used), moments, penalty)[..., 0]
         weights[:, targets[target], target] = 1.0
     return Regression(weights[-1], np.vstack([features[fold] @ weights[k] for k, fold in enumerate(folds)]))
 
 
-def _solve(grams: Floats, used: Ints, penalty: float, targets: Ints) -> Floats:
-    penalised = grams[:, used[:, None], used] + np.diag(penalty * (used >= 0))
-    return np.asarray(np.linalg.solve(penalised, grams[:, used[:, None], targets]), np.float64)
+def _among(grams: Floats, rows: Ints, columns: Ints) -> Floats:
+    return grams.take(rows, -2).take(columns, -1)
+
+
+def _solve(grams: Floats, moments: Floats, penalty: float) -> Floats:
+    """The last feature, which is 1, is not penalised."""
+    ridge = np.diag(np.append(np.full(grams.shape[-1] - 1, penalty), 0.0))
+    return np.asarray(np.linalg.solve(grams + ridge, moments), np.float64)
 
 
 def _needed(features: Floats, gram: Floats, used: Ints, penalty: float, target: int, owners: Ints) -> Ints:
     """An input with no clear effect is left out, or its death or a new season would blind the chart."""
-    inverse = np.linalg.inv(gram[used[:, None], used] + np.diag(penalty * (used >= 0)))
-    residuals = features[:, target] - features[:, used] @ (inverse @ gram[used, target])
+    inverse = _solve(_among(gram, used, used), np.eye(len(used)), penalty)
+    weights = np.zeros(len(gram))
+    weights[used] = inverse @ gram[used, target]
+    residuals = features[:, target] - features @ weights
     squares = residuals @ residuals + 1e-300
     carried = min(max(residuals[1:] @ residuals[:-1] / squares, 0.0), 0.9)
     by_chance = squares / len(residuals) * (1 + carried) / (1 - carried)
-    while len(inputs := np.unique(owners[used][owners[used] >= 0])):
-        fitted, groups = inverse @ gram[used, target], [owners[used] == each for each in inputs]
-        gains = [
-            fitted[own] @ np.linalg.solve(inverse[own][:, own], fitted[own]) / own.sum() for own in groups
-        ]
-        if min(gains) > NEEDED_GAIN * by_chance:
+    groups = [np.flatnonzero(owners[used] == each) for each in np.unique(owners[used]) if each >= 0]
+    sizes, kept = np.array([len(group) for group in groups]), np.ones(len(used), np.bool_)
+    # Padded to one size, so that all are judged in one call.
+    real = np.arange(sizes.max(initial=0)) < sizes[:, None]
+    places = np.zeros(real.shape, np.int64)
+    places[real] = [place for group in groups for place in group]
+    while len(places):
+        fitted = ((inverse @ gram[used, target])[places] * real)[..., None]
+        blocks = inverse[places[:, :, None], places[:, None, :]]
+        blocks = np.where(real[:, :, None] & real[:, None, :], blocks, np.eye(real.shape[1]))
+        gains = (fitted * np.linalg.solve(blocks, fitted)).sum((1, 2)) / real.sum(1)
+        if gains[least := gains.argmin()] > NEEDED_GAIN * by_chance:
             break
-        own = groups[int(np.argmin(gains))]
-        across = inverse[~own][:, own]
-        used, inverse = (
-            used[~own],
-            inverse[~own][:, ~own] - across @ np.linalg.solve(inverse[own][:, own], across.T),
-        )
-    return used
+        own, others = places[least, real[least]], np.arange(len(places)) != least
+        inverse -= inverse[:, own] @ np.linalg.solve(inverse[own][:, own], inverse[own])
+        inverse[own] = inverse[:, own] = kept[own] = 0
+        places, real = places[others], real[others]
+    return used[kept]

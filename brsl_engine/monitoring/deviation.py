@@ -1,12 +1,21 @@
 """Deviations from the baseline: one standing condition for each fault, from its raise to its clear."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from brsl_engine.monitoring.baseline_fit import fit_charts
-from brsl_engine.monitoring.charts import LEVEL, ChartSpace, chart_rows, new_charts, new_recent, new_vigil
+from brsl_engine.monitoring.charts import (
+    LEVEL,
+    Charting,
+    ChartSpace,
+    chart_rows,
+    new_charts,
+    new_recent,
+    new_vigil,
+)
 from brsl_engine.monitoring.constants import (
     AMOUNT_ROWS,
     CALM,
@@ -27,6 +36,7 @@ from brsl_engine.monitoring.features import NEVER, feature_table, new_featuring
 from brsl_engine.monitoring.own_terms import choose_own_terms, new_own_terms, with_own_terms
 from brsl_engine.monitoring.sensors import FLAT_AT_LIMIT, LONG_AT_LIMIT, SOUND, SUSPECT
 from brsl_engine.numerics.compiling import Floats, Ints
+from brsl_engine.numerics.pinning import pin
 from brsl_engine.terms.dictionary import Dictionary
 
 
@@ -50,7 +60,11 @@ class Deviations:
         self.episodes = Episodes(*(np.array([value]) for value in (0, NEVER)))
         self.standing: dict[int, Condition] = {}
         """By output, as last published."""
-        self._space = ChartSpace(*(np.zeros(size) for size in (features, features, 2 * outputs, 2 * outputs)))
+
+    @cached_property
+    def _charting(self) -> Charting:
+        space = ChartSpace(*map(np.zeros, np.repeat(self.charts.weights.shape, 2)))
+        return pin(Charting(self.featuring, self.charts, self.vigil, self.recent, space))
 
     def fit(self, steps: Ints, values: Floats) -> None:
         fit_equations(self.equations, self.dictionary, steps, values)
@@ -61,10 +75,9 @@ class Deviations:
     def run(self, steps: Ints, values: Floats, worth: NDArray[np.int8], departure: Floats) -> list[Condition]:
         """Fills `departure` for the rows judged. Marks in `worth` an output found stuck at its limit."""
         news: list[Condition] = []
-        start, parts = 0, (self.featuring, self.charts, self.vigil, self.recent, self._space)
-        values = with_own_terms(self.own_terms, self.dictionary, steps, values)
+        start, values = 0, with_own_terms(self.own_terms, self.dictionary, steps, values)
         while start < len(steps):
-            stop, wanted = chart_rows(*parts, steps, values, departure, start)
+            stop, wanted = chart_rows(self._charting, steps, values, departure, start)
             for output, condition in self.standing.items():
                 if condition.kind == STUCK:
                     flat = worth[start:stop, self._inputs + output]

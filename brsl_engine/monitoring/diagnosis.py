@@ -146,27 +146,36 @@ def _choose(
     design: Floats, target: Floats, least_noise: float, least_correlation: float
 ) -> tuple[list[int], Floats, Floats]:
     """Forward selection on centred columns, then dropping those that later ones made needless."""
-    left, residuals, squares = design.copy(), target.copy(), (design**2).sum(0)
+    residuals, squares, least_variance = target, (design**2).sum(0), LEAST_SHARE * _variance(target)
     chosen: list[int] = []
 
     def needed(errors: Floats) -> float:
         correlation = max(_correlation(errors), least_correlation)
-        noise = max(float(errors.var()), least_noise**2, LEAST_SHARE * float(target.var()))
+        noise = max(_variance(errors), least_noise**2, least_variance)
         return CLEARLY**2 * noise * (1 + correlation) / (1 - correlation)
 
-    for _ in range(min(MOST_TERMS, design.shape[1], len(target) // 4)):
-        lengths = (left**2).sum(0)
-        gains = np.where(lengths > LEAST_SHARE * squares, (residuals @ left) ** 2 / (lengths + 1e-300), 0.0)
+    # Each column's squares beyond what the chosen ones explain, and an orthonormal basis of those.
+    lengths, basis = (
+        squares.copy(),
+        np.empty((min(MOST_TERMS, design.shape[1], len(target) // 4), len(target))),
+    )
+    for count in range(len(basis)):
+        gains = np.where(
+            lengths > LEAST_SHARE * squares, (residuals @ design) ** 2 / (abs(lengths) + 1e-300), 0.0
+        )
         best = int(gains.argmax())
         if not gains[best] > 0:
             break
-        direction = left[:, best] / math.sqrt(lengths[best])
+        direction = design[:, best]
+        for _ in range(2):  # once leaves rounding, where columns are nearly alike
+            direction = direction - (basis[:count] @ direction) @ basis[:count]
+        direction = basis[count] = direction / math.sqrt(direction @ direction)
         trial = residuals - direction * (direction @ residuals)
         # What is left may be correlated only for want of further terms, so the bar is lower on the way in.
-        if not gains[best] > min(needed(trial), CLEARLY**2 * max(trial.var(), least_noise**2)):
+        if not gains[best] > min(needed(trial), CLEARLY**2 * max(_variance(trial), least_noise**2)):
             break
         chosen.append(best)
-        residuals, left = trial, left - np.outer(direction, direction @ left)
+        residuals, lengths = trial, lengths - (direction @ design) ** 2
     while chosen:
         lengths = np.sqrt(squares[chosen])
         columns = design[:, chosen] / lengths
@@ -177,6 +186,10 @@ def _choose(
             return chosen, fitted / lengths, residuals
         del chosen[int(gains.argmin())]
     return [], np.zeros(0), target
+
+
+def _variance(centred: Floats) -> float:
+    return float(centred @ centred) / len(centred)
 
 
 def _correlation(residuals: Floats) -> float:

@@ -1,6 +1,7 @@
 """A plant's conditions, judged against its own healthy baseline."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from numbers import Integral
 from typing import NamedTuple, Self
 
@@ -9,14 +10,18 @@ import orjson
 from numpy.typing import ArrayLike, NDArray
 
 from brsl_engine.monitoring import snapshot
-from brsl_engine.monitoring.baseline_fit import without_fault_codes
 from brsl_engine.monitoring.baseline_rows import BaselineRows
 from brsl_engine.monitoring.constants import FEWEST_ROWS, LONGEST_BASELINE
 from brsl_engine.monitoring.detector import CLEARED, DEVIATION, RAISED, STUCK, UPDATED, Condition, Detector
+from brsl_engine.monitoring.features import NEVER
+from brsl_engine.monitoring.held_rows import HeldRows
 from brsl_engine.monitoring.lane import Lane
-from brsl_engine.monitoring.sensors import SUSPECT, check_sensors, fit_sensors, new_sensors
+from brsl_engine.monitoring.sensor_habits import learn_habits
+from brsl_engine.monitoring.sensors import LONG_AT_LIMIT, SUSPECT, Sensors, check_sensors, new_sensors
 from brsl_engine.monitoring.waiting_rows import Arrival
 from brsl_engine.numerics.compiling import Flags, Floats, Ints
+from brsl_engine.numerics.few_rows import filled, has_code
+from brsl_engine.numerics.pinning import pin
 from brsl_engine.soft_sensing.absences.partial_fit import dictionary_from
 from brsl_engine.soft_sensing.late_results import LateResult, learnable_rows
 from brsl_engine.terms.dictionary import Dictionary, as_rows
@@ -44,6 +49,8 @@ class Monitor:
         delays: as for `Model`, for outputs that come as `LateResult`s.
         holds: for an input whose last value is repeated between samples, for how many rows.
         detectors: your own. They see the running rows, with suspect values blanked, and are not stored.
+        fit_within: for this many steps after the baseline, `run` may put off fitting it, which takes as long
+            as thousands of rows. Call `catch_up` when there is time. Those rows get no `departure`.
 
     >>> random = np.random.default_rng(0)
     >>> fuel = random.normal(10, 1, 1500)
@@ -62,6 +69,7 @@ class Monitor:
         delays: Mapping[str, int] | None = None,
         holds: Mapping[str, int] | None = None,
         detectors: Sequence[Detector] = (),
+        fit_within: int = 0,
     ) -> None:
         self.dictionary, self.detectors = dictionary, tuple(detectors)
         self.channels = dictionary.inputs + dictionary.outputs
@@ -72,6 +80,7 @@ class Monitor:
             raise ValueError(f"{sorted(unknown)} do not fit; give delays for outputs, and holds for inputs")
         self.baseline = checked_baseline(baseline)
         self._rows: BaselineRows | None = BaselineRows(self.baseline, len(self.channels))
+        self.fit_within, self._fit_by, self._held = fit_within, NEVER, HeldRows(len(self.channels))
         self._sensors, self._lanes = new_sensors(len(self.channels)), list[Lane]()
         self._standing: dict[tuple[str, str], Condition] = {}
         self._ended: list[Condition] = []  # between rows, so their clears wait for the next
@@ -84,7 +93,12 @@ class Monitor:
 
     @property
     def has_baseline(self) -> bool:
-        return self._rows is None
+        return self._rows is None or not self._rows.missing
+
+    @property
+    def behind(self) -> bool:
+        """Whether the baseline is complete, and its fit has been put off."""
+        return bool(self._held) or (self._rows is not None and not self._rows.missing)
 
     @property
     def standing(self) -> tuple[Condition, ...]:
@@ -110,28 +124,35 @@ class Monitor:
             running: False for a row at which the plant is off. It is neither learned nor judged.
             results: delayed outputs' values for earlier rows, as for `Model.run`.
         """
-        table = as_rows(values, self.channels, "values").copy()
+        table = as_rows(values, self.channels, "values")
         places, on = self._checked(steps, running, len(table))
         inputs, arrivals = len(self.dictionary.inputs), []
+        if results or self._delays:
+            table = table.copy()
         for row, step, output, value in results:
             table[row, inputs + output] = value
             arrivals.append(Arrival(places.item(row), step, inputs + output, value))
-        suspect, departure = np.zeros(table.shape, np.bool_), np.full(len(table), np.nan)
-        progress = np.minimum((self._rows.seen if self._rows else self.baseline) + on.cumsum(), self.baseline)
-        if not len(table):
-            return Watched([], departure, suspect, progress)
-        news = [each._replace(stamp=places.item(0), state=CLEARED) for each in self._ended]
-        self._ended, self._last_step = [], places.item(-1)
-        rows, found = on.nonzero()[0], list[Condition]()
-        if self._rows:
-            first, rows = rows[: self._rows.missing], rows[self._rows.missing :]
-            found += self._learn(self._rows, places[first], table[first], arrivals, suspect, first)
-        if len(rows):
-            found += self._judge(places[rows], table[rows], arrivals, suspect, departure, rows)
-        for detector in self.detectors if on.any() else ():
-            found += detector.update(places[on], np.where(suspect, np.nan, table)[on])
-        news += filter(self._is_news, sorted(found, key=lambda condition: condition.stamp))
-        return Watched(news, departure, suspect, progress)
+        news = []
+        if len(table):
+            news = [each._replace(stamp=places.item(0), state=CLEARED) for each in self._ended]
+            self._ended, self._last_step = [], places.item(-1)
+        if on is None:
+            watched = self._run(places, table, arrivals)
+        else:
+            progress = np.minimum(
+                (self._rows.seen if self._rows else self.baseline) + on.cumsum(), self.baseline
+            )
+            part = self._run(places[on], table[on], arrivals)
+            watched = Watched(
+                part.conditions, filled(len(on), np.nan), np.zeros(table.shape, np.bool_), progress
+            )
+            watched.departure[on], watched.suspect[on] = part.departure, part.suspect
+        watched.conditions[:0] = news
+        return watched
+
+    def catch_up(self) -> list[Condition]:
+        """If it is `behind`, fit the baseline. Returns the news of the rows since, with their own stamps."""
+        return self._news_in(self._judge_held())
 
     def accept(self) -> None:
         """The plant is healthy as it is: clear its deviations at the next row, and learn a new baseline."""
@@ -140,6 +161,7 @@ class Monitor:
                 if ended := self._standing.pop((condition.kind, condition.channel), None):
                     self._ended.append(ended)
         self._rows, self._lanes = BaselineRows(self.baseline, len(self.channels)), []
+        self._held = HeldRows(len(self.channels))
 
     def forget_history(self, announce: bool = True) -> None:
         """Keep the baseline and end every condition, as to watch an earlier time or another unit.
@@ -149,7 +171,8 @@ class Monitor:
         self._ended, self._standing, self._last_step = list(self.standing) if announce else [], {}, None
         self._sensors.standing[:] = self._sensors.announced[:] = self._sensors.run[:] = 0
         self._sensors.last[:] = np.nan
-        if self._rows:
+        self._held, self._fit_by = HeldRows(len(self.channels)), NEVER
+        if not self.has_baseline:
             self._rows = BaselineRows(self.baseline, len(self.channels))
         for lane in self._lanes:
             lane.waiting.clear()
@@ -163,10 +186,12 @@ class Monitor:
             "delays": self._delays,
             "holds": self._holds,
             "last_step": self._last_step,
+            "fit_within": self.fit_within,
+            "fit_by": self._fit_by,
             "standing": snapshot.as_data(self._standing.values()),
             "ended": snapshot.as_data(self._ended),
         }
-        return snapshot.write(header, self._sensors, self._rows, self._lanes)
+        return snapshot.write(header, self._sensors, self._rows, self._held, self._lanes)
 
     @classmethod
     def from_bytes(cls, data: bytes, detectors: Sequence[Detector] = ()) -> Self:
@@ -178,90 +203,146 @@ class Monitor:
             delays=header["delays"],
             holds=header["holds"],
             detectors=detectors,
+            fit_within=header["fit_within"],
         )
         if not header["learning"]:
             monitor._rows, monitor._lanes = None, monitor._new_lanes()
-        snapshot.restore(header, arrays, monitor._sensors, monitor._rows, monitor._lanes)
+        snapshot.restore(header, arrays, monitor._sensors, monitor._rows, monitor._held, monitor._lanes)
+        monitor._fit_by = header["fit_by"]
         monitor._standing = {
             (each.kind, each.channel): each for each in snapshot.from_data(header["standing"])
         }
         monitor._ended, monitor._last_step = snapshot.from_data(header["ended"]), header["last_step"]
         return monitor
 
-    def _checked(self, steps: ArrayLike, running: ArrayLike | None, count: int) -> tuple[Ints, Flags]:
-        places = np.asarray(steps)
-        on = np.ones(count, np.bool_) if running is None else np.asarray(running, np.bool_)
-        if places.shape != (count,) or on.shape != (count,) or (count and places.dtype.kind not in "iu"):
+    @cached_property
+    def _pinned_sensors(self) -> Sensors:
+        return pin(self._sensors)
+
+    def _checked(self, steps: ArrayLike, running: ArrayLike | None, count: int) -> tuple[Ints, Flags | None]:
+        """The flags are None if every row is running."""
+        places, on = np.asarray(steps), None if running is None else np.asarray(running, np.bool_)
+        whole = places.dtype.kind in "iu" or not count
+        if places.shape != (count,) or (on is not None and on.shape != (count,)) or not whole:
             raise ValueError(
                 f"give a whole step, and True or False for running, for each of the {count} rows"
             )
-        if count and (
-            (places[1:] <= places[:-1]).any()
-            or (self._last_step is not None and places[0] <= self._last_step)
+        if (count > 1 and (places[1:] <= places[:-1]).any()) or (
+            count and self._last_step is not None and places.item(0) <= self._last_step
         ):
             raise ValueError(
                 "the steps must increase, from one call to the next too; or call forget_history() first"
             )
-        return places.astype(np.int64), on
+        return places.astype(np.int64), on if on is not None and has_code(on, False) else None
+
+    def _run(self, steps: Ints, values: Floats, arrivals: list[Arrival]) -> Watched:
+        """Of running rows."""
+        count, baseline, found = len(steps), self._rows, list[Condition]()
+        departure, suspect = filled(count, np.nan), np.zeros(values.shape, np.bool_)
+        progress, first = filled(count, self.baseline, np.int64), 0
+        shown = values.copy() if self.detectors else values
+        if baseline and baseline.missing:
+            first = min(baseline.missing, count)
+            progress[:first] = np.arange(baseline.seen + 1, baseline.seen + first + 1)
+            found += self._learn(baseline, steps[:first], values[:first], arrivals, suspect[:first])
+            if first < count:
+                found += self._judge(
+                    steps[first:], values[first:], arrivals, suspect[first:], departure[first:]
+                )
+            elif not self.fit_within:
+                self._fit()
+        elif count:
+            found += self._judge(steps, values, arrivals, suspect, departure)
+        for detector in self.detectors if count else ():
+            found += detector.update(steps, np.where(suspect, np.nan, shown))
+        return Watched(self._news_in(found), departure, suspect, progress)
 
     def _learn(
-        self,
-        baseline: BaselineRows,
-        steps: Ints,
-        values: Floats,
-        arrivals: list[Arrival],
-        suspect: Flags,
-        rows: Ints,
+        self, baseline: BaselineRows, steps: Ints, values: Floats, arrivals: list[Arrival], suspect: Flags
     ) -> list[Condition]:
         """After `accept`, the sensors are still checked, by the old baseline."""
-        worth, news = check_sensors(self._sensors, self.channels, steps, values)
-        suspect[rows] = worth == SUSPECT
-        complete = len(steps) == baseline.missing
+        worth, news = check_sensors(self._sensors, self._pinned_sensors, self.channels, steps, values)
+        if has_code(worth, SUSPECT):
+            suspect[:] = worth == SUSPECT
         baseline.add(steps, self._prompt(values))
         for known, step, channel, value in arrivals:
-            if not complete or known <= steps[-1]:
+            if baseline.missing or known <= steps[-1]:
                 baseline.put(step, channel, value)
-        if complete:
-            healthy = without_fault_codes(baseline.values)
-            fit_sensors(self._sensors, healthy, [self._holds.get(name, 0) for name in self.channels])
-            self._rows, self._lanes = None, self._new_lanes()
-            for lane in self._lanes:
-                lane.fit(baseline.steps, healthy)
+        if not baseline.missing:
+            learn_habits(self._sensors, baseline.values, [self._holds.get(name, 0) for name in self.channels])
+            self._fit_by = steps.item(-1) + self.fit_within
         return news
 
     def _judge(
+        self, steps: Ints, values: Floats, arrivals: list[Arrival], suspect: Flags, departure: Floats
+    ) -> list[Condition]:
+        worth, sensed = check_sensors(self._sensors, self._pinned_sensors, self.channels, steps, values)
+        values = self._prompt(
+            np.where(worth == SUSPECT, np.nan, values) if has_code(worth, SUSPECT) else values
+        )
+        if arrivals:
+            # A result that comes while the plant is off, or from a stuck analyser, is no evidence.
+            at = steps.searchsorted([each.known for each in arrivals]).clip(max=len(steps) - 1)
+            arrivals = [
+                each
+                for each, row in zip(arrivals, at, strict=True)
+                if steps[row] == each.known and worth[row, each.channel] != SUSPECT
+            ]
+        if self._rows and self._can_hold(steps, worth) and not sensed:
+            self._held.add(steps, values, worth, arrivals)
+            news = []
+        else:
+            news = (
+                self._judge_held() + self._chart(steps, values, worth, arrivals, sensed, departure) + sensed
+            )
+            if steps.item(0) <= self._fit_by:
+                departure[steps <= self._fit_by] = np.nan
+        if has_code(worth, SUSPECT):
+            suspect[:] = worth == SUSPECT
+        return news
+
+    def _can_hold(self, steps: Ints, worth: NDArray[np.int8]) -> bool:
+        """Only the charts can tell whether an output that stays at its limit is suspect."""
+        of_outputs = worth[:, len(self.dictionary.inputs) :]
+        return steps.item(-1) <= self._fit_by and not (self.detectors or has_code(of_outputs, LONG_AT_LIMIT))
+
+    def _fit(self) -> None:
+        if (baseline := self._rows) and not baseline.missing:
+            self._rows, self._lanes = None, self._new_lanes()
+            for lane in self._lanes:
+                lane.fit(baseline.steps, baseline.values)
+
+    def _judge_held(self) -> list[Condition]:
+        self._fit()
+        if not (held := self._held):
+            return []
+        self._held, (steps, values, worth) = HeldRows(len(self.channels)), held.rows()
+        return self._chart(steps, values, worth, held.arrivals, [], np.zeros(len(steps)))
+
+    def _chart(
         self,
         steps: Ints,
         values: Floats,
+        worth: NDArray[np.int8],
         arrivals: list[Arrival],
-        suspect: Flags,
+        sensed: list[Condition],
         departure: Floats,
-        rows: Ints,
     ) -> list[Condition]:
-        worth, sensed = check_sensors(self._sensors, self.channels, steps, values)
-        values[worth == SUSPECT] = np.nan
-        values, own, news, start = self._prompt(values), np.full(len(steps), np.nan), list[Condition](), 0
-        # A result that comes while the plant is off, or from a stuck analyser, is no evidence.
-        at = (
-            steps.searchsorted([each.known for each in arrivals]).clip(max=len(steps) - 1) if arrivals else ()
-        )
-        sound = [
-            a
-            for a, row in zip(arrivals, at, strict=True)
-            if steps[row] == a.known and worth[row, a.channel] != SUSPECT
-        ]
+        news, start = list[Condition](), 0
         for failure in [*(each for each in sensed if each.state == RAISED), None]:
             part = slice(start, start := int(steps.searchsorted(failure.stamp)) if failure else len(steps))
             for lane in self._lanes:
                 if part.start < part.stop:
                     known = [
-                        each for each in sound if steps[part.start] <= each.known <= steps[part.stop - 1]
+                        each for each in arrivals if steps[part.start] <= each.known <= steps[part.stop - 1]
                     ]
-                    news += lane.run(steps[part], values[part], worth[part], known, own[part])
+                    news += lane.run(steps[part], values[part], worth[part], known, departure[part])
                 if failure:
                     news += lane.deviations.explain(failure.stamp, failure.onset)
-        suspect[rows], departure[rows] = worth == SUSPECT, own
-        return news + sensed
+        return news
+
+    def _news_in(self, found: list[Condition]) -> list[Condition]:
+        return found and list(filter(self._is_news, sorted(found, key=lambda condition: condition.stamp)))
 
     def _prompt(self, values: Floats) -> Floats:
         """Without the late results, which stand in the rows at which they came."""

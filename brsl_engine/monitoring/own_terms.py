@@ -1,5 +1,6 @@
 """The dictionary's terms that the charts' general features lack: products, functions and long lags."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -7,17 +8,28 @@ import numpy as np
 
 from brsl_engine.monitoring.constants import LAGS, MOST_OWN_TERMS
 from brsl_engine.monitoring.features import NEVER
-from brsl_engine.numerics.compiling import Flags, Floats, Ints
+from brsl_engine.numerics.compiling import Flags, Floats, Ints, pinned
+from brsl_engine.numerics.pinning import pin
 from brsl_engine.terms.dictionary import Dictionary
+from brsl_engine.terms.evaluation import evaluate_row
 from brsl_engine.terms.expression import Read, reads_of
+from brsl_engine.terms.program import Program
 
 UNUSED = -1
+LARGEST_TERM = 1e100  # its square is still a number
 
 
 class OwnTerms(NamedTuple):
     terms: Ints  # those in the baseline's equations; UNUSED after the last
     steps: Ints  # [max_lag]: the latest rows, for the next ones' lags
     values: Floats  # [max_lag, channels]
+
+
+class TermSpace(NamedTuple):
+    program: Program
+    window: Floats  # [max_lag + 1, channels]
+    registers: Floats
+    terms: Floats
 
 
 def new_own_terms(dictionary: Dictionary) -> OwnTerms:
@@ -41,13 +53,36 @@ def with_own_terms(own: OwnTerms, dictionary: Dictionary, steps: Ints, values: F
     """The next rows, with a column added for each own term."""
     if not len(own.terms):
         return values
-    extra = np.full((len(steps), len(own.terms)), np.nan)
-    if own.terms[0] != UNUSED and len(steps):
-        kept, used = len(own.steps), own.terms != UNUSED
-        all_steps, all_values = np.concatenate([own.steps, steps]), np.concatenate([own.values, values])
-        extra[:, used] = evaluate_terms(dictionary, all_steps, all_values)[kept:, own.terms[used]]
-        own.steps[:], own.values[:] = all_steps[len(steps) :], all_values[len(steps) :]
-    return np.hstack([values, extra])
+    extended = np.empty((len(steps), values.shape[1] + len(own.terms)))
+    _extend(own, _shared_space(dictionary), steps, values, extended)
+    return extended
+
+
+@lru_cache(maxsize=64)
+def _shared_space(dictionary: Dictionary) -> TermSpace:
+    window = np.empty((dictionary.max_lag + 1, len(dictionary.inputs + dictionary.outputs)))
+    program = dictionary._program
+    return pin(TermSpace(program, window, np.empty(len(program)), np.empty(len(dictionary.names))))
+
+
+@pinned
+def _extend(own: OwnTerms, space: TermSpace, steps: Ints, values: Floats, extended: Floats) -> None:
+    window, now, channels = space.window, len(own.steps), values.shape[1]
+    for row in range(len(steps)):
+        window[:] = math.nan
+        for channel in range(channels):
+            extended[row, channel] = window[now, channel] = values[row, channel]
+        for kept in range(now):
+            lag, is_last = steps[row] - own.steps[kept], kept == now - 1
+            own.steps[kept] = steps[row] if is_last else own.steps[kept + 1]
+            for channel in range(channels):
+                if 0 < lag <= now:
+                    window[now - lag, channel] = own.values[kept, channel]
+                own.values[kept, channel] = values[row, channel] if is_last else own.values[kept + 1, channel]
+        evaluate_row(space.program, window, now, space.registers, space.terms)
+        for place, term in enumerate(own.terms):
+            usable = term != UNUSED and abs(space.terms[term]) < LARGEST_TERM
+            extended[row, channels + place] = space.terms[term] if usable else math.nan
 
 
 def evaluate_terms(dictionary: Dictionary, steps: Ints, values: Floats) -> Floats:
@@ -56,7 +91,7 @@ def evaluate_terms(dictionary: Dictionary, steps: Ints, values: Floats) -> Float
     grid, inputs = np.full((places[-1] + 1, values.shape[1]), np.nan), len(dictionary.inputs)
     grid[places] = values
     terms = dictionary.evaluate(grid[:, :inputs], grid[:, inputs:])[places]
-    return np.where(np.abs(terms) < 1e100, terms, np.nan)
+    return np.where(np.abs(terms) < LARGEST_TERM, terms, np.nan)
 
 
 @lru_cache(maxsize=64)

@@ -6,16 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from brsl_engine.monitoring.constants import (
-    FEWEST_BAD_ROWS,
-    FEWEST_LEVELS,
-    FREAK_RUN,
-    GOOD_ROWS,
-    MOSTLY_FLAT,
-    NEAR_LIMIT,
-    PLATEAU_ROWS,
-    RUN_MARGIN,
-)
+from brsl_engine.monitoring.constants import FEWEST_BAD_ROWS, GOOD_ROWS
 from brsl_engine.monitoring.detector import CLEARED, RAISED, SILENT, STUCK, Condition
 from brsl_engine.numerics.compiling import Flags, Floats, Ints, compiled, pinned
 
@@ -57,52 +48,13 @@ def new_sensors(channels: int) -> Sensors:
     )
 
 
-def fit_sensors(sensors: Sensors, values: Floats, holds: list[int]) -> None:
-    """Learn what is usual from the baseline's `values`, and blank any stretch of them that was stuck."""
-    for channel, column in enumerate(values.T):
-        rows = np.flatnonzero(np.isfinite(column))
-        gaps = np.diff(rows, prepend=-1, append=len(column)) - 1
-        longest_gap = _usual_longest(gaps if len(rows) < FEWEST_LEVELS else gaps[1:-1]) if len(rows) else 0
-        sensors.too_long[GAP, channel] = max(FEWEST_BAD_ROWS, RUN_MARGIN * longest_gap)
-        sensors.usual_flat[channel] = sensors.too_long[FLAT, channel] = ENDLESS
-        known = column[rows]
-        if len(np.unique(known)) < FEWEST_LEVELS or holds[channel] > FEWEST_BAD_ROWS:
-            continue
-        starts = np.flatnonzero(np.diff(known, prepend=np.nan) != 0)
-        levels, repeats = known[starts], np.diff(starts, append=len(known)) - 1
-        low, high = sensors.limits[:, channel] = _limits(levels, repeats)
-        inside = (levels > low) & (levels < high)
-        sensors.rests[channel] = (repeats[~inside] >= PLATEAU_ROWS - 1).any()
-        longest = _usual_longest(repeats[inside])
-        freak = inside & (repeats > max(longest, FEWEST_BAD_ROWS))
-        if repeats[inside & ~freak].sum() > MOSTLY_FLAT * (repeats[inside & ~freak] + 1).sum():
-            continue
-        column[rows[freak.repeat(repeats + 1)]] = np.nan
-        sensors.usual_flat[channel] = max(longest, holds[channel])
-        sensors.too_long[FLAT, channel] = max(FEWEST_BAD_ROWS, RUN_MARGIN * sensors.usual_flat[channel])
-
-
-def _usual_longest(runs: Ints) -> int:
-    second, longest = np.sort(np.append(runs, [0, 0]))[-2:].tolist()
-    return int(second if len(runs) > 1 and longest > FREAK_RUN * (second + 1) else longest)
-
-
-def _limits(levels: Floats, repeats: Ints) -> tuple[float, float]:
-    """The extremes, or the innermost plateaus near them: noise carries a reading a little past its stop."""
-    low, high = levels.min(), levels.max()
-    plateaus, near = levels[repeats >= PLATEAU_ROWS - 1], NEAR_LIMIT * (high - low)
-    return plateaus[plateaus <= low + near].max(initial=low), plateaus[plateaus >= high - near].min(
-        initial=high
-    )
-
-
 def check_sensors(
-    sensors: Sensors, names: tuple[str, ...], steps: Ints, values: Floats
+    sensors: Sensors, pinned_sensors: Sensors, names: tuple[str, ...], steps: Ints, values: Floats
 ) -> tuple[NDArray[np.int8], list[Condition]]:
     """What each value is worth, and the news."""
     worth, news, start = np.empty(values.shape, np.int8), [], 0
     while start < len(steps):
-        start, changed = _check_rows(sensors, steps, values, worth, start)
+        start, changed = _check_rows(pinned_sensors, steps, values, worth, start)
         for plane, channel in np.argwhere(sensors.standing != sensors.announced).tolist() if changed else ():
             sensors.announced[plane, channel] = raised = sensors.standing[plane, channel]
             stamp, onset = steps.item(start - 1), sensors.since.item(plane, channel)

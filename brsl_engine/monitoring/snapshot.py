@@ -7,11 +7,20 @@ from numpy.typing import NDArray
 
 from brsl_engine.monitoring.baseline_rows import BaselineRows
 from brsl_engine.monitoring.detector import Condition, MovedTerm
+from brsl_engine.monitoring.features import NEVER
+from brsl_engine.monitoring.held_rows import HeldRows
 from brsl_engine.monitoring.lane import Lane
 from brsl_engine.monitoring.sensors import Sensors
 from brsl_engine.stored.container import Entries, Format
 
-MONITOR = Format("monitor")
+
+def add_put_off_fit(header: Entries, arrays: Entries) -> None:
+    header.update(fit_within=0, fit_by=NEVER)
+    none_held = HeldRows(len(arrays["sensors.last"])).saved()
+    arrays.update({f"held.{name}": array for name, array in none_held.items()})
+
+
+MONITOR = Format("monitor", (add_put_off_fit,))
 STORED_NAMES = {
     "sensors": "usual_flat too_long limits rests last run since good standing announced",
     "featuring": "centre scale knots lagged filtered filter_doubt chill last_step",
@@ -26,22 +35,31 @@ STORED_NAMES = {
 
 
 def write(
-    header: Mapping[str, Any], sensors: Sensors, rows: BaselineRows | None, lanes: Sequence[Lane]
+    header: Mapping[str, Any],
+    sensors: Sensors,
+    rows: BaselineRows | None,
+    held: HeldRows,
+    lanes: Sequence[Lane],
 ) -> bytes:
     arrays = dict(_fixed_arrays(sensors, lanes))
-    for prefix, part in _growing_parts(rows, lanes):
+    for prefix, part in _growing_parts(rows, held, lanes):
         arrays |= {prefix + name: array for name, array in part.saved().items()}
     standing = [as_data(lane.deviations.standing.values()) for lane in lanes]
     return MONITOR.write({**header, "learning": rows is not None, "lanes": standing}, arrays)
 
 
 def restore(
-    header: Entries, arrays: Entries, sensors: Sensors, rows: BaselineRows | None, lanes: Sequence[Lane]
+    header: Entries,
+    arrays: Entries,
+    sensors: Sensors,
+    rows: BaselineRows | None,
+    held: HeldRows,
+    lanes: Sequence[Lane],
 ) -> None:
     """Into new parts. Compiled code checks no bounds, so the shapes are checked here."""
     for name, array in _fixed_arrays(sensors, lanes):
         array[...] = _fitting(arrays, name, array.shape)
-    for prefix, part in _growing_parts(rows, lanes):
+    for prefix, part in _growing_parts(rows, held, lanes):
         _fitting(arrays, prefix + "values", (len(arrays[prefix + "steps"]), len(sensors.last)))
         part.restore({name: arrays[prefix + name] for name in part.saved()})
     for lane, standing in zip(lanes, header["lanes"], strict=True):
@@ -68,12 +86,14 @@ def _fixed_arrays(sensors: Sensors, lanes: Sequence[Lane]) -> Iterator[tuple[str
             yield f"{prefix}{name}.{field}", array
 
 
-def _growing_parts(rows: BaselineRows | None, lanes: Sequence[Lane]) -> list[tuple[str, Any]]:
-    return (
-        [("rows.", rows)]
-        if rows
-        else [(f"{number}.waiting.", lane.waiting) for number, lane in enumerate(lanes)]
-    )
+def _growing_parts(
+    rows: BaselineRows | None, held: HeldRows, lanes: Sequence[Lane]
+) -> Iterator[tuple[str, Any]]:
+    if rows:
+        yield "rows.", rows
+    yield "held.", held
+    for number, lane in enumerate(lanes):
+        yield f"{number}.waiting.", lane.waiting
 
 
 def _fitting(arrays: Entries, name: str, shape: tuple[int, ...]) -> Any:

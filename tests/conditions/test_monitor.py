@@ -135,3 +135,26 @@ def test_running_keeps_its_state_where_a_value_is_missing(text, expected):
 def test_a_wrong_key_is_refused_with_the_fix(old, new, words):
     with pytest.raises(UserError, match=words):
         parse_plant(PLANT.replace(old, new))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_whenever_a_put_off_fit_is_made_the_news_and_the_suspects_are_the_same(seed):
+    random, values, steps = np.random.default_rng(seed), line(700, seed), np.arange(700)
+    values[330:, 1] += 1.5
+    values[[slice(380, 420), slice(0, 0)][seed % 2], 0] = 0.25
+    values[340:370, 1] = [values[340:370, 1], values[:300, 1].min()][seed % 3 == 0]
+    whole = Monitor(LINE, 300).run(steps, values)
+    watching, news, parts, rows_behind = Monitor(LINE, 300, fit_within=150), [], [], 0
+    for rows in np.split(steps, np.sort(random.integers(280, 470, 60))):
+        parts.append(watching.run(rows, values[rows]))
+        news += parts[-1].conditions
+        rows_behind += len(rows) * watching.behind
+        if random.random() < 0.2:
+            watching = Monitor.from_bytes(watching.to_bytes())
+        if seed > 3 and rows_behind > 60:
+            news += watching.catch_up()
+    assert rows_behind > 30
+    assert news == whole.conditions != []
+    assert np.array_equal(np.vstack([part.suspect for part in parts]), whole.suspect)
+    departure = np.concatenate([part.departure for part in parts])
+    assert np.array_equal(departure, np.where(steps < 450, np.nan, whole.departure), equal_nan=True)
