@@ -64,7 +64,7 @@ def no_prior_from_its_support() -> None:
 
 
 def no_drift() -> None:
-    replace("changes", PROCESS_NOISES=(0.0,) * len(constants.PROCESS_NOISES))
+    replace("changes", PROCESS_NOISES=0 * constants.PROCESS_NOISES)
 
 
 def no_onset() -> None:

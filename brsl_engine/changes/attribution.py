@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from brsl_engine.changes.constants import FEWEST_SIDE_ROWS
 from brsl_engine.changes.review import Verdict
 from brsl_engine.changes.term_records import TermRecords, estimate, familiar, usual_coefficient
@@ -34,7 +36,8 @@ def attribute(
     weight, errors = case.model.weight, errors / case.output_spread
     departure = _mean_square(errors, weight, since, since) / noise
     # Nothing is known of other loads, so the long memory must fail at a familiar one too.
-    known = verdict.onset + familiar(records, output, case.values[since], terms, OUTSIDE).nonzero()[0]
+    at_home = familiar(records, output, case.values, case.places[since], np.array(terms, np.int64), OUTSIDE)
+    known = verdict.onset + at_home.nonzero()[0]
     before = slice(max(verdict.onset - FEWEST_SIDE_ROWS, 0), verdict.onset) if verdict.onset else known
     if len(known) < FEWEST_FAMILIAR or not (
         min(departure, _mean_square(errors, weight, known, before) / noise) > DEPARTED

@@ -1,5 +1,7 @@
 """The constants of the reviews, each with its reason. Odds are natural logarithms."""
 
+import numpy as np
+
 # Algorithm 1, as the reviews run it
 FIRST_STEPS = 12  # on the calibration window: enough at this damping
 PROPOSAL_DAMPING = 0.8  # the paper method's 0.2 is for a step on every row
@@ -7,7 +9,7 @@ ACTIVE_COST, CANDIDATE_COST = 3.0, 4.0  # prior odds against a term that it hold
 
 # The drift model
 # Random-walk variances for each row, over the noise variance. A drift level is an index into them.
-PROCESS_NOISES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)
+PROCESS_NOISES = np.array([1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0])
 USUAL_DRIFT_LEVEL = 2  # a memory of about 30 rows, from which the others are a few steps
 COEFFICIENT_VARIANCE = 0.25  # the prior's, for a standardised term and output: a few terms share the whole
 SLOW = 0.02  # the variance of a term's steps, over its own, under which a window holds few distinct values
@@ -16,7 +18,7 @@ NEIGHBOURS = 6  # rows on each side, whose errors show a burst
 ROOT_OF_NORMAL = 0.822  # the mean of sqrt(|z|), a measure of noise that spikes hardly move
 
 # The searches
-WEAKEST = 2  # terms whose removal is tried at each move; each costs a pass over the rows
+WEAKEST = 2  # terms whose removal is tried at each move; with two additions, they fill four lanes
 MOST_STEPS = 24  # of a stepwise search: twice the default support
 MEMBER_COST = 1.0  # odds against a jump in a term that is already there
 

@@ -9,10 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brsl_engine.changes import drift_fit
-from brsl_engine.changes.constants import COEFFICIENT_VARIANCE, PROCESS_NOISES, SLOW
-from brsl_engine.changes.drift_fit import ERROR, LEVERAGE
+from brsl_engine.changes import drift_errors
+from brsl_engine.changes.constants import NEIGHBOURS, PROCESS_NOISES, SLOW
+from brsl_engine.changes.drift_fit import (
+    COEFFICIENTS,
+    ERROR,
+    GAINS,
+    INDEPENDENCE,
+    LIKELIHOOD,
+    NOISE,
+    PRIOR,
+    SQUARES,
+    VARIANCES,
+    DriftRows,
+    Fits,
+    fit_rows,
+    new_fits,
+)
 from brsl_engine.numerics.compiling import Flags, Floats, Ints
+from brsl_engine.numerics.lanes import LANES
+
+_FIRST_SCALES, _NO_ROWS = np.array([1.0, 1e6, 1.0]), np.empty((0, 0))
 
 
 class Fit(NamedTuple):
@@ -22,99 +39,115 @@ class Fit(NamedTuple):
     drift_level: int
     likelihood: float  # log marginal
     squares: float
-    covariance: Floats  # after the last row, in units of the noise variance
-    path: Floats  # [rows + 1, members]: the coefficients before each row
-    gains: Floats  # [rows, members]
-    errors: Floats  # [3, rows]
+    fits: Fits  # the passes that were run with it
+    lane: int
 
-    def residuals(self, errors: Floats | None = None) -> Floats:
-        """The errors, or what is left of them, each scaled to the size of the noise."""
-        scaled = (self.errors[ERROR] if errors is None else errors).copy()
-        # Only the first rows are excused for the filter's ignorance; a spike in a term is not.
-        first = 2 * len(self.members)
-        scaled[:first] /= np.sqrt(1 + self.errors[LEVERAGE, :first])
-        return scaled
+    @classmethod
+    def among(cls, fits: Fits, lane: int, members: Ints) -> "Fit":
+        likelihood, squares = fits.scores.item(LIKELIHOOD, lane), fits.scores.item(SQUARES, lane)
+        return cls(members, fits.levels.item(lane), likelihood, squares, fits, lane)
 
+    @property
+    def coefficients(self) -> Floats:
+        """After the last row."""
+        return self.fits.ends[self.lane, COEFFICIENTS]
 
-class Whitened(NamedTuple):
-    rows: Floats  # [rows and three of zeros, columns and the target]
-    products: Floats  # of each column with the target
-    squares: Floats
+    @property
+    def variances(self) -> Floats:
+        """Of those, in units of the noise variance."""
+        return self.fits.ends[self.lane, VARIANCES]
+
+    def traced(self, what: int) -> Floats:
+        """`ERROR` or `PRECISION`, for each row."""
+        return self.fits.trace[:, what, self.lane]
+
+    def coefficients_before(self, row: int) -> Floats:
+        trace = self.fits.trace[:row, :, self.lane]
+        found: Floats = (trace[:, GAINS:] * trace[:, ERROR, None]).sum(0)
+        return found
+
+    def residuals(self, explained: Floats | None = None) -> Floats:
+        """The errors, less what has been `explained` of the last of them, scaled to the size of the noise."""
+        errors = self.traced(ERROR).copy()
+        if explained is not None:
+            errors[-len(explained) :] -= explained
+        drift_errors.scale_errors(errors, self.fits.trace, self.lane, len(self.members))
+        return errors
 
 
 class DriftModel:
-    """Standardised rows, oldest first. Column 0 of `design` is the intercept."""
+    """Standardised rows, oldest first, in C order. Column 0 of `design` is the intercept."""
 
-    def __init__(self, design: Floats, target: Floats, weight: Floats) -> None:
+    def __init__(
+        self, design: Floats, target: Floats, weight: Floats, scales: Floats = _FIRST_SCALES
+    ) -> None:
         self.design, self.target, self.weight = design, target, weight
         self.rows, self.columns = design.shape
-        self.noise = 1.0
-        self.prior = 1e6  # a coefficient's variance, in units of the noise's
-        self.independence = 1.0  # the share of the rows that counts as evidence
+        self.arrays = DriftRows(design, target, weight, scales.copy(), PROCESS_NOISES)
 
-    def fit(self, members: Sequence[int] | Ints, drift_level: int) -> Fit:
-        columns, size = np.array(members, np.int64), len(members)
-        covariance, path = np.zeros((size, size)), np.zeros((self.rows + 1, size))
-        gains, errors = np.empty((self.rows, size)), np.empty((3, self.rows))
-        likelihood, squares = drift_fit.run_filter(
-            self.design,
-            self.target,
-            self.weight,
-            columns,
-            PROCESS_NOISES[drift_level],
-            self.prior,
-            covariance,
-            path,
-            gains,
-            errors,
+    @property
+    def noise(self) -> float:
+        return self.arrays.scales.item(NOISE)
+
+    @property
+    def prior(self) -> float:
+        """A coefficient's variance, in units of the noise's."""
+        return self.arrays.scales.item(PRIOR)
+
+    @property
+    def independence(self) -> float:
+        """The share of the rows that counts as evidence."""
+        return self.arrays.scales.item(INDEPENDENCE)
+
+    def part(self, rows: slice) -> "DriftModel":
+        return DriftModel(self.design[rows], self.target[rows], self.weight[rows], self.arrays.scales)
+
+    def fit(self, members: Sequence[int] | Ints, drift_level: int, climb: bool = False) -> Fit:
+        """At this level of drift; or, with `climb`, at the likeliest that can be climbed to from it."""
+        columns, fits = np.array(members, np.int64), new_fits(self.rows, len(members))
+        return Fit.among(fits, fit_rows(self.arrays, fits, columns, drift_level, climb), columns)
+
+    def at_level(self, fit: Fit, drift_level: int) -> Fit:
+        """The same members at another level, which is free if it was run beside `fit`."""
+        lane = fit.lane + drift_level - fit.drift_level
+        return (
+            Fit.among(fit.fits, lane, fit.members)
+            if 0 <= lane < LANES
+            else self.fit(fit.members, drift_level)
         )
-        return Fit(columns, drift_level, likelihood, squares, covariance, path, gains, errors)
-
-    def at_best_drift_level(self, fit: Fit) -> Fit:
-        """Climb to the most likely level of drift."""
-        start = fit
-        for step in (1, -1):
-            while 0 <= fit.drift_level + step < len(PROCESS_NOISES):
-                other = self.fit(fit.members, fit.drift_level + step)
-                if not other.likelihood > fit.likelihood:
-                    break
-                fit = other
-            if fit is not start:
-                break
-        return fit
 
     def reweigh(self, residuals: Floats) -> None:
         """Weigh down spikes, bursts and noisy stretches."""
-        self.noise, self.independence = drift_fit.weigh_residuals(
-            residuals, np.sqrt(np.abs(residuals)), self.weight
-        )
-        self.prior = min(max(COEFFICIENT_VARIANCE / self.noise, COEFFICIENT_VARIANCE), 1e7)
+        roots = np.zeros(self.rows + 2 * NEIGHBOURS)
+        drift_errors.weigh_residuals(residuals, roots, self.weight, self.arrays.scales)
 
-    def whiten(self, fit: Fit, start: int = 0) -> Whitened:
-        """What the filter leaves of each column from row `start` on."""
-        white = np.zeros((self.rows - start + 3, self.columns + 1))
-        carry = np.zeros((len(fit.members) + 2, self.columns))
-        drift_fit.whiten(self.design, fit.members, fit.gains, fit.errors, start, carry, white)
-        return Whitened(white, carry[-2], carry[-1])
+    def whiten(self, fit: Fit, start: int) -> Floats:
+        """What the filter leaves of each column from row `start` on, and last its own errors."""
+        white = np.empty((self.rows - start, self.columns + 1))
+        carry = np.empty((len(fit.members) + 3, self.columns))
+        drift_errors.whiten(self.design, fit.members, fit.fits.trace, fit.lane, start, carry, white)
+        return white
+
+    def whitened_sums(self, fit: Fit) -> Floats:
+        """Of what it leaves of each column: the products with its errors, and the squares."""
+        carry = np.empty((len(fit.members) + 3, self.columns))
+        drift_errors.whiten(self.design, fit.members, fit.fits.trace, fit.lane, 0, carry, _NO_ROWS)
+        return carry[-2:]
 
     def locate(self, fit: Fit) -> tuple[int, float]:
         """The likeliest row for a jump in the intercept and one term, and the share of squares it saves."""
-        saved, information = np.empty_like(self.design), np.zeros((len(fit.members) + 3, self.columns))
-        drift_fit.locate(self.design, fit.members, fit.gains, fit.errors, self.prior, information, saved)
-        place = int(saved.argmax())
-        return place // self.columns, float(saved.flat[place]) / fit.squares
+        sums = np.zeros((len(fit.members) + 5, self.columns))
+        onset, saved = drift_errors.locate(
+            self.design, fit.members, fit.fits.trace, fit.lane, self.prior, sums
+        )
+        return onset, saved / fit.squares
 
     def has_slow_column(self) -> bool:
         """Whether some term moves so smoothly that these rows hold only a few independent values of it."""
-        return bool((np.diff(self.design, axis=0).var(0) < SLOW * self.design.var(0)).any())
+        return drift_errors.has_slow_column(self.design, SLOW)
 
     def twins_of(self, columns: list[int], correlation: float) -> Flags:
         """Which other columns are all but copies of one of these."""
-        centred = self.design - self.design.mean(0)
-        products, squares = (
-            np.einsum("ti,tj->ij", centred[:, columns], centred),
-            np.einsum("tj,tj->j", centred, centred),
-        )
-        alike: Flags = np.any(products**2 > correlation**2 * squares * squares[columns, None], 0)
-        alike[columns] = False
+        sums, alike = np.empty((3, self.columns)), np.zeros(self.columns, np.bool_)
+        drift_errors.mark_twins(self.design, np.array(columns, np.int64), correlation, sums, alike)
         return alike

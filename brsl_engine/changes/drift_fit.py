@@ -1,173 +1,159 @@
-"""The loops behind `changes.drift`: a Kalman filter on drifting coefficients, and tests on its errors.
+"""The Kalman filter behind `changes.drift`. It runs four fits at once, for little more than the cost of one.
 
-Column 0 of a design is the intercept, and `members` are the columns in the model. Variances are in
+Column 0 of a design is the intercept, and `members` are the columns in a fit. Variances are in
 units of the noise variance.
 """
 
 import math
+from typing import NamedTuple
 
-from brsl_engine.changes.constants import NEIGHBOURS, ROOT_OF_NORMAL
-from brsl_engine.numerics.compiling import Floats, Ints, Singles, entry_point
+import numpy as np
 
-ERROR, PRECISION, LEVERAGE = 0, 1, 2  # the rows of `errors`
+from brsl_engine.numerics.compiling import Floats, Ints, compiled, pinned
+from brsl_engine.numerics.lanes import LANES, each, join, larger, largest, load, store
 
-
-@entry_point
-def gather(
-    values: Singles, places: Ints, terms: Ints, level: Floats, per_spread: Floats, design: Floats
-) -> None:
-    for t in range(len(places)):
-        row, line = values[places[t]], design[t]
-        for j in range(len(terms)):
-            line[j] = (row[terms[j]] - level[j]) * per_spread[j]
-        line[0] = 1.0
+NOISE, PRIOR, INDEPENDENCE = range(3)  # the entries of `DriftRows.scales`
+ERROR, PRECISION, LEVERAGE, GAINS = range(4)  # along a row of `Fits.trace`; there is a gain for each member
+LIKELIHOOD, SQUARES = range(2)  # the rows of `Fits.scores`
+COEFFICIENTS, VARIANCES = range(2)  # the middle axis of `Fits.ends`
 
 
-@entry_point
-def run_filter(
-    design: Floats,
-    target: Floats,
-    weight: Floats,
-    members: Ints,
-    drift: float,
-    prior: float,
-    covariance: Floats,
-    path: Floats,
-    gains: Floats,
-    errors: Floats,
-) -> tuple[float, float]:
-    """Fill the last four arrays, which start as zeros.
+class DriftRows(NamedTuple):
+    design: Floats
+    target: Floats
+    weight: Floats
+    scales: Floats
+    process_noises: Floats  # for each level of drift
 
-    Returns the log marginal likelihood, with the noise variance at its best, and the sum of squares.
-    """
-    size = len(members)
-    for i in range(size):
-        covariance[i, i] = prior if i else 100 * prior
-    squares, product, logs = 1e-14, 1.0, 0.0
-    for t in range(len(target)):
-        gain, vector, error, leverage = gains[t], path[t + 1], target[t], 0.0
+
+class Fits(NamedTuple):
+    """One in each lane."""
+
+    members: Ints  # [lanes, most]
+    sizes: Ints  # [lanes]
+    levels: Ints  # [lanes]
+    scores: Floats  # [2, lanes]: the log marginal likelihood with the noise at its best, and the squares
+    ends: Floats  # [lanes, 2, most]: after the last row
+    trace: Floats  # [rows, 3 + most, lanes]
+    work: Floats  # [most + 4, most, lanes]: the covariance, then the mean, the row, the gain and the drift
+
+
+def new_fits(rows: int, most: int) -> Fits:
+    return Fits(
+        np.empty((LANES, most), np.int64),
+        np.zeros(LANES, np.int64),
+        np.zeros(LANES, np.int64),
+        np.empty((2, LANES)),
+        np.empty((LANES, 2, most)),
+        np.empty((rows, GAINS + most, LANES)),
+        np.empty((most + 4, most, LANES)),
+    )
+
+
+@compiled
+def choose(fits: Fits, lane: int, members: Ints, level: int, without: int, added: int) -> None:
+    """Set a lane's members: these, less the column `without`, and then `added`. Either may be 0, for none."""
+    size = 0
+    for column in members:
+        if column != without or not column:
+            fits.members[lane, size], size = column, size + 1
+    if added:
+        fits.members[lane, size], size = added, size + 1
+    fits.sizes[lane], fits.levels[lane] = size, level
+
+
+@compiled
+def _reset(rows: DriftRows, fits: Fits) -> int:
+    """A lane with fewer members than the most is filled up with coefficients that are surely zero."""
+    size, work, prior = 0, fits.work, rows.scales[PRIOR]
+    for lane in range(LANES):
+        size = max(size, fits.sizes[lane])
+    for i in range(size + 1):
+        for j in range(size):
+            store(work, (i, j, 0), each(0.0))
+    for lane in range(LANES):
         for i in range(size):
-            vector[i] = design[t, members[i]]
+            if i < fits.sizes[lane]:
+                work[i, i, lane] = prior if i else 100 * prior
+                work[size + 3, i, lane] = rows.process_noises[fits.levels[lane]]
+            else:
+                fits.members[lane, i], work[size + 3, i, lane] = 0, 0.0
+        fits.scores[LIKELIHOOD, lane] = 0.0
+    return size
+
+
+@compiled
+def run_filters(rows: DriftRows, fits: Fits) -> None:
+    size, design, members = _reset(rows, fits), rows.design, fits.members
+    work, trace, scores = fits.work, fits.trace, fits.scores
+    mean, vector, gain, drift = size, size + 1, size + 2, size + 3
+    squares, product = each(1e-14), each(1.0)
+    for t in range(len(design)):
+        error, leverage = each(rows.target[t]), each(0.0)
         for i in range(size):
-            total = 0.0
+            a, b, c, d = members[0, i], members[1, i], members[2, i], members[3, i]
+            store(work, (vector, i, 0), join(design[t, a], design[t, b], design[t, c], design[t, d]))
+        for i in range(size):
+            total, value = each(0.0), load(work, (vector, i, 0))
             for j in range(size):
-                total += covariance[i, j] * vector[j]
-            gain[i] = total
-            leverage += total * vector[i]
-            error -= path[t, i] * vector[i]
-        leverage = max(leverage, 0.0)
-        inflation = 1.0 + weight[t] * leverage
-        precision = weight[t] / inflation
+                total = total + load(work, (i, j, 0)) * load(work, (vector, j, 0))
+            store(work, (gain, i, 0), total)
+            leverage, error = leverage + total * value, error - load(work, (mean, i, 0)) * value
+        leverage = larger(leverage, each(0.0))
+        inflation = 1.0 + rows.weight[t] * leverage
+        precision = rows.weight[t] / inflation
         for i in range(size):
-            for j in range(i + 1):
-                covariance[i, j] = covariance[j, i] = covariance[i, j] - gain[i] * precision * gain[j]
-            covariance[i, i] += drift
+            step = load(work, (gain, i, 0)) * precision
+            for j in range(i):
+                entry = load(work, (i, j, 0)) - step * load(work, (gain, j, 0))
+                store(work, (i, j, 0), entry)
+                store(work, (j, i, 0), entry)
+            entry = load(work, (i, i, 0)) - step * load(work, (gain, i, 0))
+            store(work, (i, i, 0), entry + load(work, (drift, i, 0)))
+            store(work, (mean, i, 0), load(work, (mean, i, 0)) + step * error)
+            store(trace, (t, GAINS + i, 0), step)
+        store(trace, (t, ERROR, 0), error)
+        store(trace, (t, PRECISION, 0), precision)
+        store(trace, (t, LEVERAGE, 0), leverage)
+        squares, product = squares + error * error * precision, product * inflation
+        if largest(product) > 1e100 or t == len(design) - 1:
+            store(scores, (SQUARES, 0), product)
+            product = each(1.0)
+            for lane in range(LANES):
+                scores[LIKELIHOOD, lane] -= math.log(scores[SQUARES, lane]) / 2
+    store(scores, (SQUARES, 0), squares)
+    for lane in range(LANES):
+        scores[LIKELIHOOD, lane] -= len(design) * math.log(scores[SQUARES, lane]) / 2
         for i in range(size):
-            gain[i] *= precision
-            path[t + 1, i] = path[t, i] + gain[i] * error
-        errors[ERROR, t], errors[PRECISION, t], errors[LEVERAGE, t] = error, precision, leverage
-        squares += error * error * precision
-        product *= inflation
-        if product > 1e100:
-            product, logs = 1.0, logs + math.log(product)
-    return -(len(target) * math.log(squares) + logs + math.log(product)) / 2, squares
+            fits.ends[lane, COEFFICIENTS, i] = work[mean, i, lane]
+            fits.ends[lane, VARIANCES, i] = abs(work[i, i, lane])
 
 
-@entry_point
-def whiten(
-    design: Floats, members: Ints, gains: Floats, errors: Floats, start: int, carry: Floats, white: Floats
-) -> None:
-    """What the filter would leave of each column, were it switched on at row `start`; then its own error.
-
-    The last two rows of `carry` are left with each column's products with the error, and its squares.
-    """
-    columns = design.shape[1]
-    for t in range(start, len(design)):
-        left, values = white[t - start], design[t]
-        for j in range(columns):
-            left[j] = values[j]
-        for i in range(len(members)):
-            value = values[members[i]]
-            for j in range(columns):
-                left[j] -= value * carry[i, j]
-        for i in range(len(members)):
-            gain = gains[t, i]
-            for j in range(columns):
-                carry[i, j] += gain * left[j]
-        left[columns], root = errors[ERROR, t], math.sqrt(errors[PRECISION, t])
-        for j in range(columns + 1):
-            left[j] *= root
-        for j in range(columns):
-            carry[-2, j] += left[j] * left[columns]
-            carry[-1, j] += left[j] * left[j]
+@compiled
+def fit_level(rows: DriftRows, fits: Fits, members: Ints, level: int, climb: bool) -> int:
+    """Fit this level of drift and those beside it. Returns its lane, or that of the likeliest level."""
+    start, levels, step = level, len(rows.process_noises), 1
+    first, wanted = -2 * LANES, level
+    while True:
+        if not first <= wanted < first + LANES:
+            first = min(max(level - 1, 0), levels - LANES)
+            for lane in range(LANES):
+                choose(fits, lane, members, first + lane, 0, 0)
+            run_filters(rows, fits)
+        if fits.scores[LIKELIHOOD, wanted - first] > fits.scores[LIKELIHOOD, level - first]:
+            level = wanted
+        elif wanted != level and (step < 0 or level != start):
+            break
+        elif wanted != level:
+            step = -1
+        if level == start == levels - 1:
+            step = -1
+        wanted = level + step
+        if not (climb and 0 <= wanted < levels):
+            break
+    return level - first
 
 
-@entry_point
-def locate(
-    design: Floats,
-    members: Ints,
-    gains: Floats,
-    errors: Floats,
-    prior: float,
-    information: Floats,
-    saved: Floats,
-) -> None:
-    """For each row and column, the squares saved by a jump there in that coefficient and the intercept.
-
-    One backward pass, that of the Kalman smoother, scores them all.
-    """
-    size, columns = len(members), design.shape[1]
-    scores, diagonal, through = information[size], information[size + 1], information[size + 2]
-    for t in range(len(design) - 1, -1, -1):
-        values, gain = design[t], gains[t]
-        pull, curve = errors[ERROR, t] * errors[PRECISION, t], errors[PRECISION, t]
-        for j in range(columns):
-            through[j] = information[0, j] * gain[0]
-        for i in range(1, size):
-            factor = gain[i]
-            for j in range(columns):
-                through[j] += factor * information[i, j]
-        for i in range(size):
-            pull -= gain[i] * scores[members[i]]
-            curve += gain[i] * through[members[i]]
-        for i in range(size):
-            value = values[members[i]]
-            factor = curve * value - through[members[i]]
-            for j in range(columns):
-                information[i, j] += factor * values[j] - value * through[j]
-        for j in range(columns):
-            scores[j] += pull * values[j]
-            diagonal[j] += values[j] * (curve * values[j] - 2 * through[j])
-        per_level = 1.0 / (abs(diagonal[0]) + 1 / prior)
-        level, by_level = scores[0] * per_level, scores[0] ** 2 * per_level
-        for j in range(columns):
-            left = scores[j] - information[0, j] * level
-            room = abs(diagonal[j] - information[0, j] ** 2 * per_level) + 1 / prior
-            saved[t, j] = by_level + left * left / room
-
-
-@entry_point
-def weigh_residuals(residuals: Floats, roots: Floats, weight: Floats) -> tuple[float, float]:
-    """Weigh down spikes, bursts and noisy stretches; `roots` is sqrt(|residuals|).
-
-    Returns the noise variance, and the share of the rows that counts as independent evidence.
-    """
-    count, typical = len(roots), math.inf
-    for _ in range(5):
-        total = 0.0
-        for t in range(count):
-            total += min(roots[t], 2.2 * typical)
-        typical = total / count
-    noise = max((typical / ROOT_OF_NORMAL) ** 4, 1e-12)
-    squares, products, previous = 1e-300, 0.0, 0.0
-    for t in range(count):
-        first, last = max(t - NEIGHBOURS, 0), min(t + NEIGHBOURS + 1, count)
-        total = largest = 0.0
-        for near in range(first, last):
-            total, largest = total + roots[near], max(largest, roots[near])
-        local = ((total - largest) / max(last - first - 1, 1) / ROOT_OF_NORMAL) ** 4
-        weight[t] = noise / max(noise, max(local / 1.5, residuals[t] ** 2 / 7))
-        value = residuals[t] * math.sqrt(weight[t])
-        squares, products, previous = squares + value * value, products + value * previous, value
-    correlation = max(products / squares, 0.0)
-    return noise, (1 - correlation) / (1 + correlation)
+@pinned
+def fit_rows(rows: DriftRows, fits: Fits, members: Ints, level: int, climb: bool) -> int:
+    return fit_level(rows, fits, members, level, climb)

@@ -8,9 +8,9 @@ import numpy as np
 
 from brsl_engine.changes.constants import MEMBER_COST
 from brsl_engine.changes.drift import DriftModel, Fit
-from brsl_engine.changes.drift_fit import ERROR, PRECISION
+from brsl_engine.changes.drift_fit import PRECISION
 from brsl_engine.changes.selection import Columns
-from brsl_engine.changes.stepwise import climb, sum_products
+from brsl_engine.changes.stepwise import climb, tabulate
 from brsl_engine.numerics.compiling import Flags, Floats
 
 
@@ -33,7 +33,9 @@ class Explanation(NamedTuple):
         return np.where(self.jumped, self.swept[:-1, -1], 0.0)
 
     def sd(self, column: int) -> float:
-        return math.sqrt(abs(self.swept[column, column] * self.swept[-1, -1]) / len(self.table.fit.gains))
+        return math.sqrt(
+            abs(self.swept[column, column] * self.swept[-1, -1]) / len(self.table.fit.fits.trace)
+        )
 
 
 class Jumps:
@@ -55,35 +57,30 @@ class Jumps:
     def explain(self, without: Flags | None = None) -> Explanation:
         """The best explanation, leaving out the columns marked in `without`."""
         cost = self.cost if without is None else np.where(without, math.inf, self.cost)
-        found = []
+        found, rows, prior = [], self.model.rows, self.model.prior
         for table in self.tables:
             for start in self.starts:
                 swept, jumped = table.moments.copy(), np.zeros(len(cost), np.bool_)
-                gain = climb(swept, start, cost, self.sign, self.model.rows, self.model.prior, jumped)
+                gain = climb(swept, start, cost, self.sign, rows, prior, jumped)
                 found.append(Explanation(table.fit.likelihood + gain, table, jumped, swept))
         return max(found, key=lambda explanation: explanation.odds)
 
     def residuals(self, explanation: Explanation) -> Floats:
         """What an explanation leaves of the filter's errors."""
         fit, white, _ = explanation.table
-        errors, jumped = fit.errors[ERROR].copy(), np.flatnonzero(explanation.jumped)
-        explained = (white[:-3, jumped] * explanation.swept[jumped, -1]).sum(1)
-        errors[self.onset :] -= explained / np.sqrt(fit.errors[PRECISION, self.onset :])
-        return fit.residuals(errors)
+        jumped = explanation.jumped.nonzero()[0]
+        explained = (white[:, jumped] * explanation.swept[jumped, -1]).sum(1)
+        return fit.residuals(explained / np.sqrt(fit.traced(PRECISION)[self.onset :]))
 
     def credibility(self, explanation: Explanation) -> float:
         """The factor by which to discount log odds, for residuals that are correlated or noisier of late."""
         squares = self.model.weight * self.residuals(explanation) ** 2
-        return self.model.independence * min(
-            float(squares.mean() / (squares[self.onset :].mean() + 1e-300)), 1.0
-        )
+        late = squares[self.onset :]
+        ratio = squares.sum() / len(squares) / (late.sum() / len(late) + 1e-300)
+        return self.model.independence * min(float(ratio), 1.0)
 
     def _tabulate(self, fit: Fit, origin: Floats) -> JumpMoments:
-        white = self.model.whiten(fit, self.onset).rows
-        white[:, :-1] += white[:, :1] * origin  # a term that switches on does so from its own zero
-        size = white.shape[1]
+        white, size = self.model.whiten(fit, self.onset), self.model.columns + 1
         moments = np.empty((size, size))
-        sum_products(white, len(white) - 3, moments)
-        moments.ravel()[:: size + 1] += 1 / self.model.prior
-        moments[-1, -1] = fit.squares
+        tabulate(white, origin, self.model.prior, fit.squares, moments)
         return JumpMoments(fit, white, moments)

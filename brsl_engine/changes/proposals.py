@@ -17,7 +17,7 @@ from brsl_engine.algorithm1.posterior import (
 )
 from brsl_engine.algorithm1.step import StepSpace, new_step_space, step_with
 from brsl_engine.changes.constants import PROPOSAL_DAMPING
-from brsl_engine.learning.row_pool import RowPool, place_of
+from brsl_engine.learning.row_pool import RowPool
 from brsl_engine.learning.rules import Rules, Shape
 from brsl_engine.numerics.compiling import Flags, Floats, Singles, compiled, pinned
 from brsl_engine.numerics.linear import gram
@@ -37,7 +37,7 @@ class ProposalSpace(NamedTuple):
 
 def new_proposal_space(shape: Shape, rules: Rules) -> ProposalSpace:
     stepping = new_step_space(shape, rules)
-    design = np.zeros((rules.window + 3, len(stepping.solving.moments)))
+    design = np.zeros((rules.window, len(stepping.solving.moments)))
     return ProposalSpace(design, np.zeros((0, 0, 0)), stepping)
 
 
@@ -47,11 +47,13 @@ def _sum_window(
 ) -> None:
     rows, columns, discount = min(rules.window, pool.counts[first]), space.solving.columns, 1.0
     weights, design = source
+    depth, slot = weights.shape[1], pool.counts[first] % weights.shape[1]
     for age in range(rows):
-        weight = 1.0
-        for output in range(first, first + block):
-            weight = min(weight, weights[output, (pool.counts[output] - 1 - age) % weights.shape[1]])
-        values, line = pool.values[place_of(pool, first, age)], design[age]
+        slot = slot - 1 if slot else depth - 1
+        weight = min(1.0, weights[first, slot])
+        for output in range(first + 1, first + block):
+            weight = min(weight, weights[output, (pool.counts[output] - 1 - age) % depth])
+        values, line = pool.values[pool.rings[first, slot]], design[age]
         line[0] = root = math.sqrt(discount * max(weight, 1e-30))
         for i in range(count):
             column = columns[i]

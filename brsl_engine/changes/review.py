@@ -52,11 +52,8 @@ def judge(
     window: int,
 ) -> Verdict:
     """`drift_level` is the last quiet review's; `fading` has a count for each member, and is updated."""
-    usual = model.fit(members, drift_level)
-    best = model.at_best_drift_level(usual)
-    fit = (
-        usual if drift_level < best.drift_level else best
-    )  # a change passes for fast drift, which would hide it
+    best = model.fit(members, drift_level, climb=True)
+    fit = model.at_level(best, min(drift_level, best.drift_level))  # a change passes for fast drift
     onset, saved = model.locate(fit)
     evidence = -model.rows / 2 * math.log(max(1 - saved, 1e-12))
     gradual = _judge_fading(model, known, best, fading)
@@ -79,7 +76,7 @@ def _judge_all_rows(model: DriftModel, known: Columns, fit: Fit, drift_level: in
     chosen = select(model, known, members, fit.drift_level, needed, needed, moves=3)
     if set(chosen.members) == set(members):
         return Verdict(Finding.DOUBTFUL, drift_level) if chosen.lead < 0 else None
-    last = model.fit(chosen.members, chosen.drift_level).path[-1]
+    last = model.fit(chosen.members, chosen.drift_level).coefficients
     if any(abs(last[i]) < SLIGHT for i, column in enumerate(chosen.members) if column not in members):
         return None
     return Verdict(Finding.CHANGED, chosen.drift_level, 0, tuple(chosen.members))
@@ -92,16 +89,17 @@ def _judge_jump(
     jumps = Jumps(model, known, [fit], onset)
     first = jumps.explain()
     if (evidence := jumps.credibility(first) * (first.odds - jumps.odds_of_none)) < JUMPED:
-        return Verdict(Finding.DOUBTFUL, drift_level) if evidence > 0 else Verdict(Finding.QUIET, fastest)
+        doubtful = evidence > 0 and first.jumped.any()  # an empty explanation gains nothing but rounding
+        return Verdict(Finding.DOUBTFUL, drift_level) if doubtful else Verdict(Finding.QUIET, fastest)
     # The rows after a change have been weighed down as noisy, which is cautious. Weigh them again
     # by what the first explanation leaves, so that they can tell the rivals apart.
     model.reweigh(jumps.residuals(first))
     levels = range(max(drift_level - 1, 0), min(max(fastest, drift_level + 1) + 1, len(PROCESS_NOISES)))
-    fits = {each: model.fit(members, each) for each in levels}
-    onset = model.locate(fits[drift_level])[0]
+    fit = model.fit(members, drift_level)
+    onset = model.locate(fit)[0]
     if not FEWEST_SIDE_ROWS <= onset <= model.rows - FEWEST_SIDE_ROWS:
         return Verdict(Finding.PENDING, drift_level, onset)
-    jumps = Jumps(model, known, fits.values(), onset)
+    jumps = Jumps(model, known, [model.at_level(fit, each) for each in levels], onset)
     best = jumps.explain()
     share = jumps.credibility(best)
     if share * (best.odds - jumps.odds_of_none) < JUMPED:
@@ -123,7 +121,7 @@ def _judge_jump(
         elif known.allow(changed):
             support = changed
     if support != members and (not undecided or age >= AMPLE_ROWS):  # wait a little, to tell it in one event
-        before = best.table.fit.path[onset]
+        before = best.table.fit.coefficients_before(onset)
         leaving = tuple((c, float(before[i]), best.sd(c)) for i, c in enumerate(members) if c not in support)
         return Verdict(Finding.CHANGED, drift_level, onset, tuple(support), leaving)
     expiring = onset < AMPLE_ROWS and age > window
@@ -144,7 +142,7 @@ def _is_structural(model: DriftModel, known: Columns, best: Explanation, column:
     moving, usual = float(model.design[onset:, column].std()), known.usual[column]
     if column not in fit.members:
         return bool(moving > EXCITED / 2 * usual and abs(step) * max(moving, min(usual, 1.0)) > SLIGHT)
-    before = fit.path[onset, fit.members.tolist().index(column)]
+    before = fit.coefficients_before(onset)[fit.members.tolist().index(column)]
     after = 0.0 if (before + step) * known.sign[column] < 0 else abs(before + step)
     gone = after < max(3 * sd, 0.1 * abs(before)) and after + 2 * sd < 0.4 * abs(before)
     return bool(gone and moving > EXCITED * usual)
@@ -153,19 +151,20 @@ def _is_structural(model: DriftModel, known: Columns, best: Explanation, column:
 def _judge_fading(model: DriftModel, known: Columns, fit: Fit, fading: NDArray[np.int8]) -> Verdict:
     """Remove a term that has surely been without effect for a long time. It must have been moving."""
     members, noise = fit.members.tolist(), math.sqrt(fit.squares / model.rows)
-    coefficients, variances = fit.path[-1].tolist(), fit.covariance.diagonal().tolist()
+    coefficients, variances = fit.coefficients.tolist(), fit.variances.tolist()
+    signs, former, counts = known.sign.tolist(), known.former.tolist(), fading.tolist()
     for place, column in enumerate(members):
-        size = 0.0 if coefficients[place] * known.sign[column] < 0 else abs(coefficients[place])
-        sd = noise * math.sqrt(abs(variances[place]))
-        absent = size < 2.5 * sd and size + 2 * sd < known.former[column] / 2 and not known.fixed[column]
+        size = 0.0 if coefficients[place] * signs[column] < 0 else abs(coefficients[place])
+        sd = noise * math.sqrt(variances[place])
+        absent = size < 2.5 * sd and size + 2 * sd < former[column] / 2 and not known.fixed[column]
         absent = absent and _excited(model, known, members)[place]
-        fading[place] = fading[place] + 1 if absent else 0
-        if fading[place] >= FADED_REVIEWS:
+        fading[place] = counts[place] = counts[place] + 1 if absent else 0
+        if counts[place] >= FADED_REVIEWS:
             fading[place] = FADED_REVIEWS
             return Verdict(
                 Finding.CHANGED, fit.drift_level, 0, tuple(kept for kept in members if kept != column)
             )
-    return Verdict(Finding.DOUBTFUL if fading.any() else Finding.QUIET, fit.drift_level)
+    return Verdict(Finding.DOUBTFUL if any(counts) else Finding.QUIET, fit.drift_level)
 
 
 def _excited(model: DriftModel, known: Columns, members: list[int]) -> Flags:

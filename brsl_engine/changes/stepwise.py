@@ -8,8 +8,16 @@ from brsl_engine.numerics.linear import gram, sweep
 
 
 @entry_point
-def sum_products(design: Floats, rows: int, moments: Floats) -> None:
-    gram(design, rows, len(moments), moments)
+def tabulate(white: Floats, origin: Floats, prior: float, squares: float, moments: Floats) -> None:
+    """The moments of whitened columns, for `climb`. A term that switches on does so from its own zero."""
+    for t in range(len(white)):
+        first, line = white[t, 0], white[t]
+        for j in range(len(origin)):
+            line[j] += first * origin[j]
+    gram(white, len(white), len(moments), moments)
+    for j in range(len(origin)):
+        moments[j, j] += 1 / prior
+    moments[-1, -1] = squares
 
 
 @entry_point

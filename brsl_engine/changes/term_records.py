@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from brsl_engine.changes.constants import SLIGHT
-from brsl_engine.changes.drift import DriftModel
 from brsl_engine.changes.verdicts import Case
 from brsl_engine.memory.constants import HORIZON, NEW_LOAD
-from brsl_engine.numerics.compiling import Flags, Floats, Ints, Singles
+from brsl_engine.numerics.compiling import Flags, Floats, Ints, Singles, compiled, entry_point
 
 WEIGHT, MEAN, LAST, LAST_WEIGHT, EXCESS, PAIRS = range(6)  # the planes of `TermRecords.sums`
 
@@ -40,50 +39,94 @@ def estimate(case: Case, rows: slice, members: list[int], drift_level: int) -> t
 
     A column outside `members` is estimated as if it alone were added.
     """
-    whole = case.model
-    model = DriftModel(whole.design[rows], whole.target[rows], whole.weight[rows])
-    model.prior = whole.prior
+    model = case.model.part(rows)
     fit = model.fit(members, drift_level)
-    _, products, squares = model.whiten(fit)
-    variances = 1 / (squares + 1 / model.prior)
-    coefficients, noise = products * variances, fit.squares / model.rows
-    coefficients[members], variances[members] = fit.path[-1], np.abs(fit.covariance.diagonal())
-    variances = variances * noise + (SLIGHT / 4) ** 2
-    return coefficients * case.gains, variances * case.gains**2, noise
+    sums, noise = model.whitened_sums(fit), fit.squares / model.rows
+    _to_estimates(sums, fit.members, fit.coefficients, fit.variances, model.prior, noise, case.gains)
+    return sums[0], sums[1], noise
+
+
+@entry_point
+def _to_estimates(
+    sums: Floats, members: Ints, found: Floats, variances: Floats, prior: float, noise: float, gains: Floats
+) -> None:
+    for j in range(len(gains)):
+        sums[1, j] = 1 / (sums[1, j] + 1 / prior)
+        sums[0, j] *= sums[1, j]
+    for i in range(len(members)):
+        sums[0, members[i]], sums[1, members[i]] = found[i], variances[i]
+    for j in range(len(gains)):
+        sums[0, j], sums[1, j] = (
+            sums[0, j] * gains[j],
+            (sums[1, j] * noise + (SLIGHT / 4) ** 2) * gains[j] ** 2,
+        )
 
 
 def record(
     records: TermRecords, output: int, case: Case, rows: slice, drift_level: int, driving: Flags
 ) -> None:
-    values, seen, target = (
-        case.values[rows, : records.seen.shape[2]],
-        records.seen[output],
-        case.model.target[rows],
-    )
-    terms = [term for term in case.terms[case.members[1:]].tolist() if driving[term]]
-    if familiar(records, output, values, terms, NEW_LOAD).mean() < 0.5:
-        records.sums[output, WEIGHT] *= 1e-6  # the coefficients at other loads are no guide here
-    records.proposals[output] *= (discount := math.exp(-len(target) / HORIZON))
-    seen[0], seen[1] = np.minimum(seen[0], values.min(0)), np.maximum(seen[1], values.max(0))
-    if np.count_nonzero(np.diff(target)) < len(target) // 4:  # stuck or saturated: it shows nothing
-        return
-    found, variance = (each[1:] for each in estimate(case, rows, case.members, drift_level)[:2])
-    sums = records.sums[output][:, case.terms[1:]].astype(np.float64)
-    sums[[WEIGHT, EXCESS, PAIRS]] *= discount
-    pair = sums[LAST_WEIGHT] / (1 + variance * sums[LAST_WEIGHT])
-    sums[EXCESS] += (pair > 0) * (pair * (found - sums[LAST]) ** 2 - 1)
-    sums[PAIRS] += 2 * pair
-    sums[WEIGHT] += 1 / variance
-    sums[MEAN] += (found - sums[MEAN]) / (variance * sums[WEIGHT])
-    sums[LAST], sums[LAST_WEIGHT] = found, 1 / variance
-    records.sums[output][:, case.terms[1:]] = sums.clip(-1e30, 1e30)
+    places, own, sums = case.places[rows], case.terms[1 : len(case.members)], records.sums[output]
+    known = familiar(records, output, case.values, places, own[driving[own]], NEW_LOAD)
+    if 2 * np.count_nonzero(known) < len(places):
+        sums[WEIGHT] *= 1e-6  # the coefficients at other loads are no guide here
+    records.proposals[output] *= (discount := math.exp(-len(places) / HORIZON))
+    moves = _widen(records.seen[output], case.values, places, case.model.target[rows])
+    if moves >= len(places) // 4:  # stuck or saturated, it would show nothing
+        found, variances, _ = estimate(case, rows, case.members, drift_level)
+        _add_stretch(sums, case.terms, found, variances, discount)
 
 
-def familiar(records: TermRecords, output: int, values: Singles, terms: list[int], margin: float) -> Flags:
+@entry_point
+def _widen(seen: Singles, values: Singles, places: Ints, target: Floats) -> int:
+    """Take these rows into each term's range. Returns how often the target moves."""
+    low, high, moves = seen[0], seen[1], 0
+    for t in range(len(places)):
+        row = values[places[t]]
+        for term in range(len(low)):
+            low[term], high[term] = min(low[term], row[term]), max(high[term], row[term])
+        moves += t > 0 and target[t] != target[t - 1]
+    return moves
+
+
+@entry_point
+def _add_stretch(sums: Singles, terms: Ints, found: Floats, variances: Floats, discount: float) -> None:
+    for j in range(1, len(terms)):
+        own, variance = sums[:, terms[j]], variances[j]
+        pair, weight = (
+            own[LAST_WEIGHT] / (1 + variance * own[LAST_WEIGHT]),
+            discount * own[WEIGHT] + 1 / variance,
+        )
+        own[EXCESS] = _single(discount * own[EXCESS] + (pair > 0) * (pair * (found[j] - own[LAST]) ** 2 - 1))
+        own[PAIRS], own[WEIGHT] = _single(discount * own[PAIRS] + 2 * pair), _single(weight)
+        own[MEAN] = _single(own[MEAN] + (found[j] - own[MEAN]) / (variance * weight))
+        own[LAST], own[LAST_WEIGHT] = _single(found[j]), _single(1 / variance)
+
+
+@compiled
+def _single(value: float) -> float:
+    """Within the range of single precision."""
+    return min(max(value, -1e30), 1e30)
+
+
+def familiar(
+    records: TermRecords, output: int, values: Singles, places: Ints, terms: Ints, margin: float
+) -> Flags:
     """The rows in which these terms are all within their recorded range, give or take a share of it."""
-    (low, high), values = records.seen[output][:, terms], values[:, terms]
-    reach = margin * np.maximum(high - low, 0.0)
-    return np.asarray(((values >= low - reach) & (values <= high + reach)).all(1))
+    inside = np.empty(len(places), np.bool_)
+    _mark_inside(records.seen[output], values, places, terms, margin, inside)
+    return inside
+
+
+@entry_point
+def _mark_inside(
+    seen: Singles, values: Singles, places: Ints, terms: Ints, margin: float, inside: Flags
+) -> None:
+    for t in range(len(places)):
+        inside[t] = True
+    for term in terms:
+        reach = margin * max(seen[1, term] - seen[0, term], 0.0)
+        for t in range(len(places)):
+            inside[t] &= seen[0, term] - reach <= values[places[t], term] <= seen[1, term] + reach
 
 
 def usual_coefficient(records: TermRecords, output: int, term: int) -> tuple[float, float]:

@@ -31,7 +31,8 @@ class Case(NamedTuple):
     terms: Ints  # the term in each column; for the intercept, a filler
     units: Floats  # what turns each column's coefficient into its raw term's
     latest: float  # the mean square of the model's last errors, in the filters' units
-    values: Singles  # the rows as the pool holds them
+    values: Singles  # the pool's
+    places: Ints  # of the rows in it
     gains: Floats  # what turns each column's coefficient into calibration units
     output_spread: float  # by which the target was divided
 
@@ -56,14 +57,14 @@ def settle(memory: ReviewMemory, output: int, count: int, case: Case, window: in
 
     The longer it has stood, the more it takes to add a term: by the end, as much as it would afterwards.
     """
-    needed = DECISIVE_IF_GRADUAL * min((count - memory.steady_since[output]) / (3 * window), 1.0)
+    needed = DECISIVE_IF_GRADUAL * min((count - memory.steady_since.item(output)) / (3 * window), 1.0)
     chosen = select(
         case.model, case.known, case.members, int(memory.drift_level[output]), needed, 0.0, moves=4
     )
     moved = set(chosen.members) != set(case.members)
     if moved:
         memory.steady_since[output] = count
-    steady, waited = count - memory.steady_since[output], count - memory.calibrated_at[output]
+    steady, waited = count - memory.steady_since.item(output), count - memory.calibrated_at.item(output)
     memory.ready[output] = waited >= MOST_WINDOWS * window or (
         steady >= window
         and (chosen.lead > CLEAR_LEAD or waited >= PATIENT_WINDOWS * window)
@@ -78,19 +79,19 @@ def settle(memory: ReviewMemory, output: int, count: int, case: Case, window: in
 def confirm(memory: ReviewMemory, output: int, case: Case, window: int) -> tuple[Verdict, int]:
     """Afterwards, a change stands when two reviews in a row come to it. Also returns the rows to wait."""
     model, known, members, terms = case[:4]
-    drift_level, last = int(memory.drift_level[output]), memory.proposed[output].copy()
-    memory.proposed[output] = False
-    if (
-        model.target[-FEWEST_SIDE_ROWS:] == model.target[-1]
-    ).all():  # stuck or saturated: these rows show nothing
-        return Verdict(Finding.SHIFTED, drift_level, max(model.rows - FEWEST_SIDE_ROWS, 0)), STRIDE
-    if (freed := int((model.target != model.target[0]).argmax())) >= FEWEST_SIDE_ROWS:
-        return Verdict(Finding.SHIFTED, drift_level, freed), STRIDE
+    drift_level, last = memory.drift_level.item(output), memory.proposed[output].copy()
+    memory.proposed[output], target = False, model.target
+    if model.rows < 2 or target[-2] == target[-1] or target[0] == target[1]:
+        if (target[-FEWEST_SIDE_ROWS:] == target[-1]).all():  # stuck or saturated: these rows show nothing
+            return Verdict(Finding.SHIFTED, drift_level, max(model.rows - FEWEST_SIDE_ROWS, 0)), STRIDE
+        if (freed := int((target != target[0]).argmax())) >= FEWEST_SIDE_ROWS:
+            return Verdict(Finding.SHIFTED, drift_level, freed), STRIDE
     if model.rows < 2 * FEWEST_SIDE_ROWS:
         return Verdict(Finding.PENDING, drift_level), STRIDE
-    fading = memory.fading[output, terms[members]]
+    counts, own = memory.fading[output], terms[: len(members)]
+    fading = counts[own]
     verdict = judge(model, known, members, drift_level, fading, window)
-    memory.fading[output, terms[members[1:]]] = fading[1:]
+    counts[own[1:]] = fading[1:]
     if verdict.finding is not Finding.CHANGED:
         return verdict, WAITS.get(
             verdict.finding, STRIDE if model.rows - verdict.onset < 6 * STRIDE else 2 * STRIDE

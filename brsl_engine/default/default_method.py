@@ -20,7 +20,8 @@ from brsl_engine.changes.review import Finding, Verdict
 from brsl_engine.changes.selection import Columns, select
 from brsl_engine.changes.term_records import start_again
 from brsl_engine.changes.verdicts import WAITS, Case, confirm, settle
-from brsl_engine.default.cases import group_of, latest_slots, lay_out, stamp_of, straightened
+from brsl_engine.default.case_loops import straighten
+from brsl_engine.default.cases import group_of, latest_slots, lay_out, stamp_of
 from brsl_engine.default.default_state import DefaultState, new_state, shared_spaces
 from brsl_engine.default.remembering import (
     catch_up,
@@ -37,7 +38,7 @@ from brsl_engine.learning.published import CHANGE_EVENT, INITIAL_EVENT, NO_EVENT
 from brsl_engine.learning.row_pool import FARTHEST
 from brsl_engine.learning.rules import Rules, Shape
 from brsl_engine.memory.constants import FEWEST_TO_PRUNE, MOST_UNUSUAL, OUT_OF_DATE
-from brsl_engine.memory.long_memory import LongMemory
+from brsl_engine.memory.long_memory import LongMemory, quantiles
 from brsl_engine.numerics.compiling import Flags, Floats, Ints
 from brsl_engine.tracking.constants import BEHIND, CUSUM_LIMIT, STRIDE
 from brsl_engine.tracking.restarts import restart
@@ -51,6 +52,7 @@ class DefaultMethod(Method):
         """`twins` has each curve's plain term, or -1. `driving` marks the terms that read no output."""
         super().__init__(shape, rules)
         self._twins, self._driving = twins, driving
+        self._twin_terms = np.array(list(twins.values()), np.int64)
         self.state = new_state(shape, self.rules, np.array(list(twins), np.int64))
         self._space, self._proposal_space = shared_spaces(shape, self.rules)
 
@@ -122,12 +124,13 @@ class DefaultMethod(Method):
         state, terms = self.state, self.shape.terms
         rows = rows[np.isfinite(rows[:, :terms]).all(1) & np.isfinite(rows[:, terms + output])]
         rows = ((rows - state.scaling.centre) / state.scaling.scale).clip(-FARTHEST, FARTHEST)
+        rows[np.isnan(rows)] = 0.0
         memory = memory_of(state, output)
         self._admit(memory, state.published.support[output])
-        memory.start(np.nan_to_num(rows), np.ones(len(rows)))
+        memory.start(np.ascontiguousarray(rows), np.ones(len(rows)))
         memory.reshape(state.published.support[output])
         state.remembered.taken[output] = state.pool.counts[output]
-        state.regimes.shown[output] = np.quantile(rows[:, terms + output], [0.01, 0.99])
+        state.regimes.shown[output] = quantiles(rows[:, terms + output], 0.01, 0.99)
 
     def _admit(self, memory: LongMemory, terms: Flags) -> None:
         """Have the long memory follow these terms, and those that Algorithm 1 holds active."""
@@ -136,19 +139,19 @@ class DefaultMethod(Method):
             memory.admit(terms | active, self.state.operating.level)
 
     def _with_best_curves(self, memory: LongMemory) -> Flags | None:
-        room = self.rules.support_limit - int(self.state.published.support[memory.output].sum())
+        room = self.rules.support_limit - np.count_nonzero(self.state.published.support[memory.output])
         return with_best_curves(self.state, memory, self._twins, room)
 
     def _choose_first_support(self, output: int) -> None:
         """Start from Algorithm 1's support, and improve on it."""
         state, limit = self.state, self.rules.support_limit
         support, wanted = state.published.support[output], state.reviews.wanted[output]
-        active = state.horseshoe.active[group_of(state, self.rules, output).start]
-        active = straightened(active, wanted, self._twins)
+        active = state.horseshoe.active[group_of(state, self.rules, output).start].copy()
+        straighten(active, wanted, state.recall.curves, self._twin_terms)
         active[state.recall.curves] = False
         wanted |= active & support
         wanted[(active & ~support).nonzero()[0][: limit - support.sum()]] = True
-        case = lay_out(state, self.rules, output, self._twins)
+        case = lay_out(state, self.rules, output, self._twin_terms)
         model = case.model
         model.reweigh(
             model.fit(case.members, USUAL_DRIFT_LEVEL).residuals()
@@ -169,7 +172,7 @@ class DefaultMethod(Method):
         memory = memory_of(state, output)
         self._admit(memory, state.published.support[output])
         untidy = catch_up(state, memory)
-        case = lay_out(state, self.rules, output, self._twins)
+        case = lay_out(state, self.rules, output, self._twin_terms)
         if settled:
             verdict, wait = confirm(reviews, output, case, window)
         else:
@@ -192,7 +195,8 @@ class DefaultMethod(Method):
             reviews.ready[output] &= count - reviews.calibrated_at[output] >= MOST_WINDOWS * window
             self._change_support(memory, wanted, case.model.rows, REFINED_EVENT)
         elif (
-            case.model.rows >= AMPLE_ROWS and state.sparse.recent_square[output].min() > BEHIND * case.latest
+            case.model.rows >= AMPLE_ROWS
+            and min(state.sparse.recent_square[output].tolist()) > BEHIND * case.latest
         ):
             self._refit(output, case.model.rows)  # they still carry an upset that these rows are past
         group = group_of(state, self.rules, output)
@@ -207,7 +211,8 @@ class DefaultMethod(Method):
         state, output = self.state, memory.output
         if not state.published.settled[output]:
             return REFINED_EVENT
-        errors, wanted = memory.errors(case.values.astype(np.float64)), self._terms_in(case, verdict.members)
+        errors = memory.errors(latest_rows(state, output, case.model.rows)[0])
+        wanted = self._terms_in(case, verdict.members)
         departure, changed = attribute(state.records, output, case, verdict, errors, self._driving)
         self._admit(memory, wanted | state.published.support[output])
         state.records.proposals[output] += 1
@@ -281,5 +286,5 @@ def _compile_reviews() -> None:
     """Some loops are first needed when the plant changes, which is no time to stop and compile."""
     model, zeros = DriftModel(np.ones((4, 1)), np.arange(4.0), np.ones(4)), np.zeros(1)
     fit = model.fit([0], USUAL_DRIFT_LEVEL)
-    model.locate(fit)
+    model.locate(fit), model.twins_of([0], 1.0), model.has_slow_column()
     Jumps(model, Columns(zeros > 0, zeros > 0, zeros, zeros, zeros, zeros, zeros, 0), [fit], 2).explain()

@@ -1,11 +1,13 @@
 """The long memory's part in a review: it takes the rows in, and has the last word on the equation's terms."""
 
+import math
+
 import numpy as np
 
 from brsl_engine.changes.review import Finding, Verdict
 from brsl_engine.changes.term_records import record
 from brsl_engine.changes.verdicts import WAITS, Case
-from brsl_engine.default.cases import latest_slots
+from brsl_engine.default.cases import latest_places
 from brsl_engine.default.default_state import DefaultState
 from brsl_engine.memory.constants import (
     CURVE_ROWS,
@@ -21,25 +23,24 @@ from brsl_engine.memory.constants import (
     WORTH_KEEPING,
 )
 from brsl_engine.memory.long_memory import LongMemory
-from brsl_engine.numerics.compiling import Flags, Floats
+from brsl_engine.numerics.compiling import Flags, Floats, Ints, Singles, entry_point
 from brsl_engine.tracking.constants import STRIDE
 
 
 def memory_of(state: DefaultState, output: int) -> LongMemory:
-    return LongMemory(state.remembered, state.recall, output, state.handover.signs[output].astype(np.float64))
+    return LongMemory(state.remembered, state.recall, output, state.handover.signs[output])
 
 
 def latest_rows(state: DefaultState, output: int, rows: int) -> tuple[Floats, Floats]:
     """With their robust weights."""
-    slots = latest_slots(state, output, rows)
-    values = state.pool.values[state.pool.rings[output, slots]].astype(np.float64)
-    return values, state.handover.robust_weight[output, slots] + np.float64(1e-30)
+    places, weight = latest_places(state, output, rows)
+    return state.pool.values.take(places, 0).astype(np.float64), weight
 
 
 def catch_up(state: DefaultState, memory: LongMemory) -> bool:
     """Take in the rows since the last time, if they are enough. Says whether it is time to tidy."""
     output = memory.output
-    count, taken = int(state.pool.counts[output]), int(state.remembered.taken[output])
+    count, taken = state.pool.counts.item(output), state.remembered.taken.item(output)
     if not _is_due(state, memory, count - taken):
         return False
     rows, weight = latest_rows(state, output, count - taken)
@@ -55,8 +56,8 @@ def _is_due(state: DefaultState, memory: LongMemory, rows: int) -> bool:
     last_chance = state.pool.rings.shape[1] - WAITS[Finding.QUIET] - STRIDE
     if rows >= min(max(NEWS * memory.rows, 2 * STRIDE), last_chance):
         return True
-    shaped = state.published.support[memory.output, state.recall.curves]
-    if rows < STRIDE or not shaped.any():
+    curves = state.recall.curves
+    if rows < STRIDE or not len(curves) or not state.published.support[memory.output, curves].any():
         return False
     errors = memory.errors(latest_rows(state, memory.output, STRIDE)[0])  # a curve may have met a new bend
     return bool((errors**2).mean() > OUTLIER**2 / 4 * state.remembered.usual_square[memory.output])
@@ -66,13 +67,23 @@ def _bound_regimes(state: DefaultState, memory: LongMemory, rows: int) -> None:
     """An upset must not stay in the range shown, or in the variance of a regime that is seldom visited."""
     output, sums = memory.output, memory.sums
     shown, variance = state.regimes.shown[output], state.regimes.variance[output]
-    values, weight = latest_rows(state, output, RECORD_LAG)
-    lately, reach = values[weight >= weight.max() / 2, memory.at], 10 * sums.sd[-1]
-    shown[:] = shown.clip(sums.mean[-1] - reach, sums.mean[-1] + reach)
-    shown += min(rows / HORIZON, 1.0) / 4 * (sums.mean[-1] - shown)
-    shown[:] = min(shown[0], lately.min()), max(shown[1], lately.max())
-    most = max(OUTLIER**2 * state.remembered.usual_square[output], state.mixture.variance[output])
+    lowest, highest = _trusted_range(state.pool.values, memory.at, *latest_places(state, output, RECORD_LAG))
+    mean, reach, rate = sums.mean.item(-1), 10 * sums.sd.item(-1), min(rows / HORIZON, 1.0) / 4
+    low, high = (min(max(end, mean - reach), mean + reach) for end in shown.tolist())
+    shown[0], shown[1] = min(low + rate * (mean - low), lowest), max(high + rate * (mean - high), highest)
+    most = max(OUTLIER**2 * state.remembered.usual_square.item(output), state.mixture.variance.item(output))
     np.minimum(variance, most, out=variance)
+
+
+@entry_point
+def _trusted_range(values: Singles, column: int, places: Ints, weight: Floats) -> tuple[float, float]:
+    heaviest, low, high = 0.0, math.inf, -math.inf
+    for t in range(len(places)):
+        heaviest = max(heaviest, weight[t])
+    for t in range(len(places)):
+        if weight[t] >= heaviest / 2:
+            low, high = min(low, values[places[t], column]), max(high, values[places[t], column])
+    return low, high
 
 
 def record_old_rows(
@@ -104,8 +115,10 @@ def with_best_curves(
     state: DefaultState, memory: LongMemory, twins: dict[int, int], room: int
 ) -> Flags | None:
     """The output's terms with one curve in place of its plain twin, or the reverse, if that pays."""
+    if not twins:
+        return None
     wanted, always = state.reviews.wanted[memory.output], state.reviews.always[memory.output]
-    best, most, standing = None, 0.0, memory.unexplained(wanted) if twins else 0.0
+    best, most, standing = None, 0.0, memory.unexplained(wanted)
     price = WORTH_A_CURVE * max(CURVE_ROWS / max(memory.rows, RECORD_LAG), 1.0)
     for curve, twin in twins.items():
         curved, straight = wanted.copy(), wanted.copy()

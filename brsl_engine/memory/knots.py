@@ -1,13 +1,13 @@
 """Piecewise-linear functions on evenly spaced knots. A grid is its first knot and its step."""
 
+import math
 import re
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 
 from brsl_engine.memory.constants import EMPTY_KNOT, FEWEST_KNOTS, GRID_MARGIN, KNOT_BUDGET, MOST_KNOTS
-from brsl_engine.numerics.compiling import Floats
+from brsl_engine.numerics.compiling import Floats, compiled, entry_point
 
 
 def curves_among(terms: Sequence[str]) -> dict[int, int]:
@@ -42,27 +42,24 @@ def evaluate(table: Floats, grid: Floats, values: Floats) -> Floats:
     return found
 
 
-def spanning(low: float, high: float, knots: int) -> Floats:
-    return np.array([low, max(high - low, 1e-3 * max(abs(low), 1.0)) / (knots - 1)])
+@compiled
+def spanning(low: float, high: float, knots: int) -> tuple[float, float]:
+    return low, max(high - low, 1e-3 * max(abs(low), 1.0)) / (knots - 1)
 
 
-def better_grid(grid: Floats, occupancy: Floats, values: Floats) -> Floats | None:
-    """A new grid, if these values lie outside the old, or much of it has been forgotten."""
-    knots = len(occupancy)
-    places = positions(grid, knots)
-    seen = np.append(places[np.abs(occupancy) > EMPTY_KNOT], values)
-    if not len(seen):
-        return None
-    low, high = float(seen.min()), float(seen.max())
-    below, above = low < places[0] - grid[1] / 4, high > places[-1] + grid[1] / 4
+@entry_point
+def better_grid(
+    grid: Floats, occupancy: Floats, rows: Floats, term: int, nearness: Floats
+) -> tuple[float, float]:
+    """A new grid, if the near rows lie outside the old, or much of it is forgotten; else a step of 0."""
+    first, step, knots, low, high = grid[0], grid[1], len(occupancy), math.inf, -math.inf
+    for knot in range(knots):
+        if abs(occupancy[knot]) > EMPTY_KNOT:
+            low, high = min(low, first + step * knot), max(high, first + step * knot)
+    for t in range(len(rows)):
+        if nearness[t] > 0.5:
+            low, high = min(low, rows[t, term]), max(high, rows[t, term])
+    below, above = low < first - step / 4, high > first + step * (knots - 1) + step / 4
     margin = GRID_MARGIN * (high - low)
     better = spanning(low - margin * below, high + margin * above, knots)
-    return better if below or above or better[1] < 0.6 * grid[1] else None
-
-
-@cache
-def roughness(knots: int) -> Floats:
-    """The quadratic form that sums a table's squared second differences."""
-    bends = np.diff(np.eye(knots), 2, axis=0)
-    form: Floats = np.einsum("ti,tj->ij", bends, bends)
-    return form
+    return better if low <= high and (below or above or better[1] < 0.6 * step) else (0.0, 0.0)

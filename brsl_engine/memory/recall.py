@@ -42,9 +42,15 @@ def recall_row(recall: Recall, output: int, row: Floats, shaped: Floats) -> floa
     for j in range(len(row)):
         shaped[j] = row[j]
     for curve, term in enumerate(recall.curves):
-        effect, shape = recall.effects[output, curve], recall.shapes[output, curve]
-        place = (row[term] - recall.grid[output, curve, 0]) / recall.grid[output, curve, 1]
-        left = math.floor(min(max(place, 0.0), len(shape) - 2.0))
-        prediction += effect[left] + (place - left) * (effect[left + 1] - effect[left])
-        shaped[term] = shape[left] + (place - left) * (shape[left + 1] - shape[left])
+        first, step = recall.grid[output, curve, 0], recall.grid[output, curve, 1]
+        prediction += on_curve(recall.effects[output, curve], first, step, row[term])
+        shaped[term] = on_curve(recall.shapes[output, curve], first, step, row[term])
     return float(prediction)
+
+
+@compiled
+def on_curve(table: Floats, first: float, step: float, value: float) -> float:
+    """The end pieces go on straight."""
+    place = (value - first) / step
+    left = math.floor(min(max(place, 0.0), len(table) - 2.0))
+    return float(table[left] + (place - left) * (table[left + 1] - table[left]))

@@ -1,91 +1,114 @@
 """Bayesian regressions on one output's remembered sums, with priors whose strength the evidence sets.
 
 The update of the priors is MacKay's: "Bayesian interpolation", Neural Computation 4(3), 1992.
+A fit of n columns is left in `Sums.solution` as [their covariance over the noise's | their coefficients].
 """
 
-import math
-from typing import NamedTuple
+from brsl_engine.memory.constants import LEAST_NOISE, LEAST_PRECISION, MOST_PRECISION
+from brsl_engine.memory.sums import Sums, rows_in
+from brsl_engine.numerics.compiling import Floats, Ints, compiled, entry_point, pinned
+from brsl_engine.numerics.linear import clear, invert
 
-import numpy as np
-
-from brsl_engine.memory.constants import JITTER, LEAST_NOISE, LEAST_PRECISION, MOST_PRECISION
-from brsl_engine.memory.knots import roughness
-from brsl_engine.memory.roots import solve_normal
-from brsl_engine.numerics.compiling import Floats, Ints
+SECOND_DIFFERENCE = (1.0, -2.0, 1.0)
 
 
-class Solution(NamedTuple):
-    """For standardised terms and output."""
+@pinned
+def solve(
+    sums: Sums, columns: Ints, precision: Floats, smoothness: Floats, knots: int, noise: float
+) -> tuple[float, float]:
+    """Fit a plain term for each `precision`, then a curve for each `smoothness`; both count against `noise`.
 
-    columns: Ints
-    coefficients: Floats
-    inverse: Floats  # their covariance, in units of the noise variance
-    noise: float  # the share of the output's variance that is left
-    freedom: float  # the effective number of parameters
-
-
-class Sums:
-    """Centred and standardised. The columns are the plain terms, each curve's knots, and the output."""
-
-    def __init__(self, moments: Floats, places: int, knots: int) -> None:
-        self.places, self.knots = places, knots
-        self.rows = max(float(moments[0, 0]), 1e-30)
-        self.mean = moments[0, 1:] / self.rows
-        centred = moments[1:, 1:] - np.outer(self.mean, moments[0, 1:])
-        variance = centred.diagonal() / self.rows
-        moving = variance > 1000 * JITTER * self.mean**2 + 1e-30
-        self.sd = np.sqrt(np.where(moving, variance, 0.0))
-        self.per_sd = moving / np.where(moving, self.sd, 1.0)
-        self.per_sd[places:-1] = 1.0
-        self.table = centred * np.outer(self.per_sd, self.per_sd)
-
-    def knots_of(self, curve: int) -> slice:
-        return slice(self.places + curve * self.knots, self.places + (curve + 1) * self.knots)
-
-    def solve(self, plain: Ints, precision: Floats, smoothness: dict[int, float], noise: float) -> Solution:
-        """Fit the `plain` places and the curves in `smoothness`. The priors count against `noise`."""
-        every = np.arange(len(self.table))
-        columns = np.concatenate([plain, *(every[self.knots_of(curve)] for curve in smoothness)])
-        size, data = len(columns), self.table[columns[:, None], np.append(columns, -1)]
-        prior = np.diag(np.append(precision, np.full(size - len(plain), LEAST_PRECISION)))
-        for start, strength in zip(range(len(plain), size, self.knots), smoothness.values(), strict=True):
-            prior[start : start + self.knots, start : start + self.knots] += strength * roughness(self.knots)
-        prior *= noise
-        system, solution = data.copy(), np.zeros_like(data)
-        system[:, :-1] += prior
-        if not any(solve_normal(system, solution, shift * self.rows) for shift in (1e-11, 1e-7, 1e-3)):
-            solution[:] = 0.0
-        coefficients, inverse = solution[:, -1].copy(), solution[:, :-1]
-        explained = (coefficients * (data[:, -1] + (prior * coefficients).sum(1))).sum()
-        left = max((self.table[-1, -1] - explained) / self.rows, LEAST_NOISE)
-        return Solution(columns, coefficients, inverse, float(left), float((inverse * data[:, :-1]).sum()))
-
-    def better_priors(self, fit: Solution, precision: Floats, smoothness: Floats, noise: float) -> None:
-        """One step towards the priors of greatest evidence, in place, from a fit of every column."""
-        places = self.places
-        determined = (1 - noise * precision * fit.inverse.diagonal()[:places]).clip(0, 1)
-        strength = (determined + 0.02) / (fit.coefficients[:places] ** 2 + 1e-4 * noise)
-        precision[:] = np.where(self.sd[:places] > 0, strength.clip(LEAST_PRECISION, MOST_PRECISION), 1.0)
-        for curve in range(len(smoothness)):
-            part = self.knots_of(curve)
-            fixed = noise * smoothness[curve] * (fit.inverse[part, part] * roughness(self.knots)).sum()
-            bends = (np.diff(fit.coefficients[part], 2) ** 2).sum()
-            strength = max(self.knots - 2 - fixed, 1e-3) / (bends + 1e-12)
-            smoothness[curve] = min(max(strength, 1.0), 10 * smoothness[curve], MOST_PRECISION)
-
-    def unexplained(self, fit: Solution) -> float:
-        """The log of the variance left, with a charge for each parameter that allows for correlated rows."""
-        return math.log(fit.noise) + 6 * fit.freedom / self.rows
+    Returns the share of the output's variance that is left, and the effective number of parameters.
+    """
+    size, plain, last, rows = len(columns), len(precision), len(sums.mean) - 1, rows_in(sums.moments)
+    table, system, solution = sums.table, sums.work, sums.solution
+    for i in range(size):
+        for j in range(size):
+            system[i, j] = table[columns[i], columns[j]]
+        system[i, size] = table[columns[i], last]
+        system[i, i] += noise * (precision[i] if i < plain else LEAST_PRECISION)
+    for curve in range(len(smoothness)):
+        for first in range(plain + curve * knots, plain + (curve + 1) * knots - 2):
+            for i in range(3):
+                for j in range(3):
+                    bend = SECOND_DIFFERENCE[i] * SECOND_DIFFERENCE[j]
+                    system[first + i, first + j] += noise * smoothness[curve] * bend
+    shift = 1e-11
+    while not invert(system, solution, size, size + 1, shift * rows):
+        shift *= 1e4
+        if shift > 1e-2:
+            clear(solution, size, size + 1)
+            break
+    explained = freedom = 0.0
+    for i in range(size):
+        prior = noise * (precision[i] if i < plain else LEAST_PRECISION)
+        explained += solution[i, size] * (system[i, size] + prior * solution[i, size])
+        for j in range(size):
+            freedom += solution[i, j] * table[columns[i], columns[j]]
+    for curve in range(len(smoothness)):
+        explained += noise * smoothness[curve] * _bends(solution, size, plain + curve * knots, knots)
+    return max((table[last, last] - explained) / rows, LEAST_NOISE), freedom
 
 
-def keep_signs(fit: Solution, signs: Floats) -> Floats:
-    """The coefficients with each of the wrong sign held at zero, and the others making up for it."""
-    coefficients, inverse = fit.coefficients.copy(), fit.inverse.copy()
-    while (wrong := coefficients[: len(signs)] * signs < 0).any():
-        place = int(wrong.argmax())
-        line = inverse[place].copy()
-        if line[place] > 0:
-            coefficients -= line * (coefficients[place] / line[place])
-            inverse -= np.outer(line, line) / line[place]
-        coefficients[place] = inverse[place] = inverse[:, place] = 0.0
-    return coefficients
+@compiled
+def _bends(solution: Floats, size: int, first: int, knots: int) -> float:
+    """The sum of a curve's squared second differences."""
+    total = 0.0
+    for i in range(first, first + knots - 2):
+        total += (solution[i, size] - 2 * solution[i + 1, size] + solution[i + 2, size]) ** 2
+    return total
+
+
+@entry_point
+def better_priors(
+    solution: Floats, sd: Floats, precision: Floats, smoothness: Floats, knots: int, noise: float
+) -> None:
+    """One step towards the priors of greatest evidence, in place, from a fit of every column."""
+    size, places = len(sd) - 1, len(precision)
+    for i in range(places):
+        determined = min(max(1 - noise * precision[i] * solution[i, i], 0.0), 1.0)
+        strength = (determined + 0.02) / (solution[i, size] ** 2 + 1e-4 * noise)
+        precision[i] = min(max(strength, LEAST_PRECISION), MOST_PRECISION) if sd[i] > 0 else 1.0
+    for curve in range(len(smoothness)):
+        start, fixed = places + curve * knots, 0.0
+        for first in range(start, start + knots - 2):
+            for i in range(3):
+                for j in range(3):
+                    fixed += solution[first + i, first + j] * SECOND_DIFFERENCE[i] * SECOND_DIFFERENCE[j]
+        free = max(knots - 2 - noise * smoothness[curve] * fixed, 1e-3)
+        strength = free / (_bends(solution, size, start, knots) + 1e-12)
+        smoothness[curve] = min(max(strength, 1.0), 10 * smoothness[curve], MOST_PRECISION)
+
+
+@pinned
+def read_weights(sums: Sums, signs: Ints, terms: Ints, weights: Floats, effects: Floats) -> None:
+    """From a fit of every column, to the intercept and the terms' `weights` and the curves' `effects`."""
+    size, places, solution = len(sums.mean) - 1, len(terms), sums.solution
+    place = 0
+    while place < places:
+        if solution[place, size] * signs[terms[place]] < 0:
+            _hold_at_zero(solution, size, place)
+            place = 0
+        else:
+            place += 1
+    weights[0], knots = sums.mean[size], effects.shape[1]
+    for i in range(size):
+        coefficient = solution[i, size] * sums.per_sd[i] * sums.sd[size]
+        weights[0] -= coefficient * sums.mean[i]
+        if i < places:
+            weights[i + 1] = coefficient
+        else:
+            effects[(i - places) // knots, (i - places) % knots] = coefficient
+
+
+@compiled
+def _hold_at_zero(solution: Floats, size: int, place: int) -> None:
+    """The other coefficients make up for it."""
+    for i in range(size if solution[place, place] > 0 else 0):
+        if i != place:
+            factor = solution[place, i] / solution[place, place]
+            for j in range(size + 1):
+                solution[i, j] -= factor * solution[place, j]
+    for i in range(size):
+        solution[place, i] = solution[i, place] = 0.0
+    solution[place, size] = 0.0

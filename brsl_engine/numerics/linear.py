@@ -1,8 +1,9 @@
-"""Small dense linear algebra, written as whole-row updates so that it vectorises without fast-math."""
+"""Small dense linear algebra, on matrices in C order."""
 
 import math
 
 from brsl_engine.numerics.compiling import Flags, Floats, compiled
+from brsl_engine.numerics.lanes import LANES, each, load, store
 
 
 @compiled
@@ -15,26 +16,27 @@ def clear(matrix: Floats, rows: int, columns: int) -> None:
 @compiled
 def sweep(matrix: Floats, pivot: int, rows: int, columns: int) -> None:
     """One Gauss-Jordan step in place. After all pivots, [A | b] has become [inverse(A) | solution]."""
-    lead = matrix[pivot]
-    inverse = 1.0 / lead[pivot]
-    lead[pivot] = 1.0
-    for j in range(columns):
-        lead[j] *= inverse
+    inverse, own = 1.0 / matrix[pivot, pivot], pivot - pivot % LANES
+    matrix[pivot, pivot] = 1.0
+    for j in range(0, columns, LANES):
+        lead = load(matrix, (pivot, j), columns) * inverse
+        for i in range(rows if j != own else 0):  # the pivot's own column is needed until the last
+            store(matrix, (i, j), load(matrix, (i, j), columns) - matrix[i, pivot] * lead, columns)
+        store(matrix, (pivot, j), lead, columns)
+    lead = load(matrix, (pivot, own), columns)
     for i in range(rows):
         if i != pivot:
-            row = matrix[i]
-            factor = row[pivot]
-            for j in range(columns):
-                row[j] -= factor * lead[j]
-            row[pivot] = -factor * inverse
+            factor = matrix[i, pivot]
+            store(matrix, (i, own), load(matrix, (i, own), columns) - factor * lead, columns)
+            matrix[i, pivot] = -factor * inverse
 
 
 @compiled
 def invert(source: Floats, target: Floats, size: int, columns: int, shift: float) -> bool:
     """Solve [A + shift I | b] from `source` into `target`; False unless that is positive definite."""
     for i in range(size):
-        for j in range(columns):
-            target[i, j] = source[i, j]
+        for j in range(0, columns, LANES):
+            store(target, (i, j), load(source, (i, j), columns), columns)
         target[i, i] += shift
     for pivot in range(size):
         if not 0.0 < target[pivot, pivot] < math.inf:
@@ -45,15 +47,19 @@ def invert(source: Floats, target: Floats, size: int, columns: int, shift: float
 
 @compiled
 def gram(design: Floats, rows: int, columns: int, moments: Floats) -> None:
-    """`moments = design' design`. Rows go four at a time, so `design` needs three to spare."""
-    clear(design[rows:], -rows % 4, columns)
-    clear(moments, columns, columns)
-    for first in range(0, rows, 4):
-        a, b, c, d = design[first], design[first + 1], design[first + 2], design[first + 3]
-        for i in range(columns):
-            row, ai, bi, ci, di = moments[i], a[i], b[i], c[i], d[i]
-            for j in range(i + 1):
-                row[j] += ai * a[j] + bi * b[j] + ci * c[j] + di * d[j]
+    """`moments = design' design`, in square tiles."""
+    for i in range(0, columns, LANES):
+        second, third, fourth = min(i + 1, columns - 1), min(i + 2, columns - 1), min(i + 3, columns - 1)
+        for j in range(0, i + 1, LANES):
+            a = b = c = d = each(0.0)
+            for t in range(rows):
+                values = load(design, (t, j), columns)
+                a, b = a + values * design[t, i], b + values * design[t, second]
+                c, d = c + values * design[t, third], d + values * design[t, fourth]
+            store(moments, (i, j), a, columns)
+            store(moments, (second, j), b, columns)
+            store(moments, (third, j), c, columns)
+            store(moments, (fourth, j), d, columns)
     for i in range(columns):
         for j in range(i):
             moments[j, i] = moments[i, j]

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brsl_engine.numerics.compiling import Floats, Ints, compiled
+from brsl_engine.numerics.lanes import LANES, load, store
 from brsl_engine.numerics.linear import clear
 from brsl_engine.tracking.constants import (
     BEHIND,
@@ -85,15 +86,11 @@ def predict_row(bank: Bank, output: int, row: Floats, level: Floats, space: Bank
             bank.covariance[output, member],
             bank.mean[output, member],
         )
-        for j in range(size):
-            gain[j] = covariance[0, j]
-        for i in range(1, size - 1, 2):
-            first, second, a, b = covariance[i], covariance[i + 1], vector[i], vector[i + 1]
-            for j in range(size):
-                gain[j] += a * first[j] + b * second[j]
-        if size % 2 == 0:
-            for j in range(size):
-                gain[j] += vector[size - 1] * covariance[size - 1, j]
+        for j in range(0, size, LANES):
+            total = load(covariance, (0, j), size)
+            for i in range(1, size):
+                total = total + vector[i] * load(covariance, (i, j), size)
+            store(gain, (j,), total, size)
         prediction = leverage = 0.0
         for j in range(size):
             prediction += mean[j] * vector[j]
@@ -144,13 +141,13 @@ def learn_row(
         )
         process_noise = bank.memories[member, PROCESS_NOISE]
         step, root = error / total, math.sqrt(1.0 / total)
-        for j in range(size):
-            mean[j] += step * gain[j]
-            gain[j] *= root
-        for i in range(size):
-            line, factor = covariance[i], gain[i]
-            for j in range(size):
-                line[j] -= factor * gain[j]
+        for j in range(0, size, LANES):
+            gains = load(gain, (j,), size)
+            store(mean, (j,), load(mean, (j,), size) + step * gains, size)
+            for i in range(size):
+                store(
+                    covariance, (i, j), load(covariance, (i, j), size) - gain[i] * root * (gains * root), size
+                )
         covariance[0, 0] += bank.memories[member, OFFSET_NOISE]
         for i in range(1, size):
             covariance[i, i] += process_noise * space.vector[i]

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brsl_engine.learning.row_pool import FARTHEST, GLITCH, RowPool, place_of
+from brsl_engine.learning.row_pool import FARTHEST, GLITCH, RowPool
 from brsl_engine.learning.rules import Rules
 from brsl_engine.numerics.compiling import Floats, Singles, compiled
+from brsl_engine.numerics.lanes import LANES, each, load, magnitude, store
 from brsl_engine.tracking.constants import IDLE, LEAST_SPREAD, STRIKE_MEMORY, STRIKES_TO_BELIEVE, USUAL_STEP
 
 
@@ -64,23 +65,22 @@ def survey(
     rows, count = min(rules.window, pool.counts[output]), last - first
     level, spread, usual = operating.level[first:], operating.spread[first:], operating.usual[first:]
     means, squares, distances = sums[0, first:], sums[1, first:], sums[2, first:]
-    for j in range(count):
-        means[j] = squares[j] = distances[j] = 0.0
-    total = 0.0
-    for age in range(rows):
-        values = pool.values[place_of(pool, output, age), first:]
-        weight = robust_weight[output, (pool.counts[output] - 1 - age) % robust_weight.shape[1]] + 1e-30
-        total += weight
-        for j in range(count):
-            means[j] += weight * values[j]
-    for j in range(count):
-        means[j] /= total
-    for age in range(rows):
-        values = pool.values[place_of(pool, output, age), first:]
-        weight = robust_weight[output, (pool.counts[output] - 1 - age) % robust_weight.shape[1]] + 1e-30
-        for j in range(count):
-            squares[j] += weight * (values[j] - means[j]) ** 2
-            distances[j] += weight * abs(values[j] - means[j])
+    depth, total = robust_weight.shape[1], 0.0
+    newest = (pool.counts[output] - 1) % depth  # older slots may be negative, and count from the end
+    for j in range(first, last, LANES):
+        mean, square, distance, total = each(0.0), each(0.0), each(0.0), 0.0
+        for slot in range(newest, newest - rows, -1):
+            weight = robust_weight[output, slot] + 1e-30
+            mean = mean + weight * load(pool.values, (pool.rings[output, slot], j), last)
+            total += weight
+        mean = mean / total
+        for slot in range(newest, newest - rows, -1):
+            weight = robust_weight[output, slot] + 1e-30
+            offset = load(pool.values, (pool.rings[output, slot], j), last) - mean
+            square, distance = square + weight * (offset * offset), distance + weight * magnitude(offset)
+        store(sums, (0, j), mean, last)
+        store(sums, (1, j), square, last)
+        store(sums, (2, j), distance, last)
     for j in range(count):
         sd = math.sqrt(squares[j] / total)
         spiky = distances[j] / total < 0.3 * sd  # a few rows make up the whole spread

@@ -117,8 +117,7 @@ def test_the_drift_model_equals_generalised_least_squares():
     design = np.column_stack([np.ones(rows), random.normal(size=(rows, 3))])
     target, weight = random.normal(size=rows), random.uniform(0.2, 1, rows)
     target[25:] += 4 * design[25:, 3]
-    model = DriftModel(design, target, weight)
-    model.prior = 10.0
+    model = DriftModel(design, target, weight, scales=np.array([1.0, 10.0, 1.0]))
     fit, used, age = model.fit([0, 1], drift_level), design[:, :2], np.arange(rows)
     covariance = (used * [1000, 10]) @ used.T + PROCESS_NOISES[drift_level] * np.minimum.outer(age, age) * (
         used @ used.T
@@ -133,5 +132,5 @@ def test_the_drift_model_equals_generalised_least_squares():
     information, scores = jumps.T @ inverse @ jumps, jumps.T @ inverse @ target
     assert onset == pytest.approx(25, abs=2)
     assert saved == pytest.approx(scores @ np.linalg.solve(information + np.eye(2) / 10, scores) / squares)
-    white = model.whiten(fit, onset).rows[:, [0, 3]]
+    white = model.whiten(fit, onset)[:, [0, 3]]
     np.testing.assert_allclose(white.T @ white, information)
