@@ -1,6 +1,5 @@
 """A backtest's predictions as a table, with a line for each row and output."""
 
-import re
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,6 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from app.page.spreadsheet import UTF8_MARK, as_plain_text
 from app.pipeline.batch import Batch
 from brsl_engine.results import STATUS_NAMES
 
@@ -25,12 +25,6 @@ SCHEMA = pa.schema(
 RESULT = "result"  # the status of a delayed measurement's line
 LINES_A_WRITE = 100_000
 PARTS_A_WRITE = 2000
-# A spreadsheet that splits lines at semicolons or tabs starts a cell there too, whatever the quotes.
-FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[-+=@\uff0b\uff0d\uff1d\uff20])""")
-
-
-def as_plain_text(name: str) -> str:
-    return FORMULA_START.sub(r"\1'", name)
 
 
 class PredictionTable:
@@ -42,8 +36,7 @@ class PredictionTable:
         self._parts: list[tuple[list[str], Any, Any, Any]] = []
         self._lines = 0
         if self._is_csv:
-            # Without this mark, Excel reads the names in the system's code page.
-            self._file.write(b"\xef\xbb\xbf" + ",".join(SCHEMA.names).encode() + b"\n")
+            self._file.write(UTF8_MARK + ",".join(SCHEMA.names).encode() + b"\n")
         else:
             self._parquet = pyarrow.parquet.ParquetWriter(self._file, SCHEMA, compression="zstd")
 

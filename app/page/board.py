@@ -10,6 +10,7 @@ from app.page.pulse import ModelOutline, Pulse
 from app.page.trace import MAX_EVENTS, MAX_ROWS, MAX_SNAPSHOTS, Trace
 from app.page.views import LATEST_CHANGES, Json, event_view, moment
 from app.plant import Plant
+from app.status.recent_letters import Letter, RecentLetters
 from brsl_engine.results import CHANGE
 
 MAX_UNITS = 50_000
@@ -23,9 +24,11 @@ class Board:
     def __init__(self, plant: Plant) -> None:
         self.shapes = {name: ModelOutline(plant, name) for name in plant.models}
         self.pulses: dict[tuple[str, str], Pulse] = {}
-        self.traces: dict[tuple[str, str, int | None], Trace] = {}
+        self.traces: dict[tuple[str, str], Trace] = {}
         self.backlogs: dict[tuple[str, int], Backlog] = {}
         self.latest_changes: dict[tuple[int, str, str, str], Json] = {}
+        self.letters = RecentLetters()
+        self.letters_problem: str | None = None
         self.checked_ms = 0
         """The clock when the newest records that have been read were asked for."""
         self.loading = True
@@ -39,14 +42,14 @@ class Board:
         self._removed_ms: dict[tuple[str, str], int] = {}
         self._by_key: dict[bytes, list[Pulse | None]] = {}
 
-    def open(self, model: str, unit: str, until: int | None = None) -> Trace | None:
+    def open(self, model: str, unit: str) -> Trace | None:
         """Start, or go on, keeping a unit's history."""
         pulse = self.pulses.get((model, unit))
         if pulse is None:
             return None
-        trace = self.traces.pop((model, unit, until), None) or Trace(pulse, until)
+        trace = self.traces.pop((model, unit), None) or Trace(pulse)
         trace.asked_at = time.monotonic()
-        self.traces[model, unit, until] = trace
+        self.traces[model, unit] = trace
         if len(self.traces) > MAX_OPEN_UNITS:
             del self.traces[next(iter(self.traces))]
         return trace
@@ -88,17 +91,17 @@ class Board:
         if gone in self.pulses and self.pulses[gone].published_ms <= published_ms:
             del self.pulses[gone]
             self._by_key.pop(unit.encode(), None)
-            self.traces = {name: each for name, each in self.traces.items() if name[:2] != gone}
+            self.traces.pop(gone, None)
             self.latest_changes = {at: each for at, each in self.latest_changes.items() if at[1:3] != gone}
 
-    def add_past(self, trace: Trace, value: bytes) -> None:
-        """A prediction that was read for a trace of earlier rows."""
+    def add_letter(self, partition: int, offset: int, value: bytes, published_ms: int) -> None:
         try:
-            record = orjson.loads(value)
-            if key_and_time(record)[0] == trace.pulse.shape.name:
-                trace.add_prediction(record)
+            self.letters.add(orjson.loads(value), partition, offset, published_ms)
         except UNREADABLE:
             self.unreadable = True
+
+    def letters_by_unit(self) -> dict[str | None, list[Letter]]:
+        return self.letters.by_unit(self.checked_ms, {unit: ms for (_, unit), ms in self._removed_ms.items()})
 
     def _add(self, topic: str, partition: int, offset: int, value: bytes, published_ms: int) -> None:
         record = orjson.loads(value)
@@ -108,7 +111,7 @@ class Board:
         pulse = self.pulses.get((model, unit)) or self._admit(model, unit)
         if pulse is None:
             return
-        trace = self.traces.get((model, unit, None))
+        trace = self.traces.get((model, unit))
         if topic == self.predictions:
             pulse.add_prediction(record, offset, published_ms)
             if trace:

@@ -10,9 +10,10 @@ from confluent_kafka import KafkaException, Message
 from app.page.backlog import Backlog, TopicRewoundError
 from app.page.board import Board
 from app.page.budget import CpuBudget
-from app.page.spans import SpanReader
+from app.page.spans import SpanReader, problem_of
 from app.page.trace import Trace
 from app.plant import Plant
+from app.status.recent_letters import LETTERS_A_PARTITION
 from topics.errors import RunError, UserError
 from topics.keys import partition_of
 from topics.records import model_key
@@ -25,6 +26,7 @@ ROUND_RECORDS, SEARCH_ROUND_RECORDS = 6000, 20_000
 # How far back predictions are read for the overview, over all partitions, and for one open unit.
 OVERVIEW_DEPTH, SEARCH_DEPTH = 2_000_000, 1_000_000
 PUBLISH_SLACK_MS = 5000
+LETTERS_POLL_SECONDS, LETTERS_RETRY_SECONDS = 2.0, 30.0
 
 
 class Follower(threading.Thread):
@@ -36,6 +38,8 @@ class Follower(threading.Thread):
         self.problem: str | None = None
         self._plant = plant
         self._stopping = stop
+        self._letters: list[Backlog] = []
+        self._letters_due = 0.0
         self._budget = CpuBudget(CPU_SHARE, BURST_SECONDS, stop)
 
     def run(self) -> None:
@@ -44,15 +48,13 @@ class Follower(threading.Thread):
                 with closing(SpanReader(self._plant.kafka, self._stopping.is_set)) as kafka:
                     self._follow(kafka)
             except TopicRewoundError:
-                self.board = Board(self._plant)
-            except KafkaException as error:
-                self.problem = error.args[0].str()
-            except (RunError, UserError) as error:
-                self.problem = str(error)
-            except Exception:
+                self.board, self._letters = Board(self._plant), []
+            except (KafkaException, RunError, UserError) as error:
+                self.problem = problem_of(error)
+            except Exception as error:
                 # The page must say that it is out of date, and must never take the worker down.
                 log.exception("the plant page stopped reading")
-                self.problem = "an internal error, which is in the worker's log"
+                self.problem = problem_of(error)
                 return
             self._stopping.wait(RETRY_SECONDS)
 
@@ -81,10 +83,34 @@ class Follower(threading.Thread):
             if unread:
                 for messages in kafka.read(unread, ROUND_RECORDS):
                     self._add(messages)
+            if time.monotonic() >= self._letters_due:
+                self._read_letters(kafka)
             board.checked_ms, self.problem = asked_ms, None
             board.loading = any(backlog.unread for backlog in backlogs)
             if not unread and not searching:
                 self._stopping.wait(min(max(next_poll - time.monotonic(), 0), 0.1))
+
+    def _read_letters(self, kafka: SpanReader) -> None:
+        """A worker's login may be allowed only to write them, and the rest of the page does without."""
+        board, topic = self.board, self._plant.topics.dead_letters
+        try:
+            if not self._letters:
+                self._letters = [
+                    Backlog(topic, each, LETTERS_A_PARTITION) for each in kafka.partitions(topic)
+                ]
+            for backlog, bounds in zip(self._letters, kafka.bounds(self._letters), strict=True):
+                backlog.grow(*bounds)
+            unread = [each for each in self._letters if each.unread]
+            for messages in kafka.read(unread, ROUND_RECORDS) if unread else ():
+                with self.lock:
+                    for each in messages:
+                        place = each.partition() or 0, each.offset() or 0
+                        board.add_letter(*place, each.value() or b"", each.timestamp()[1])
+            board.letters_problem = None
+            pause = 0 if any(each.unread for each in self._letters) else LETTERS_POLL_SECONDS
+        except (KafkaException, RunError) as error:
+            board.letters_problem, pause = problem_of(error), LETTERS_RETRY_SECONDS
+        self._letters_due = time.monotonic() + pause
 
     def _add(self, messages: list[Message]) -> None:
         """Most old records are passed over by their key, unparsed."""
@@ -118,18 +144,12 @@ class Follower(threading.Thread):
             for messages in kafka.read(trace.backlogs, SEARCH_ROUND_RECORDS):
                 with self.lock:
                     for message in messages:
-                        if message.key() not in keys:
-                            continue
-                        if trace.until is None:
+                        if message.key() in keys:
                             self._add_one(message)
-                        else:
-                            board.add_past(trace, message.value() or b"")
         with self.lock:
             trace.backlogs = [
                 each for each in trace.backlogs if each.unread and not board.is_full(trace, each.topic)
             ]
-            if not trace.backlogs:
-                trace.look_again_if_astray()
         return True
 
     def _plan_search(self, kafka: SpanReader, trace: Trace) -> list[Backlog]:
@@ -142,13 +162,6 @@ class Follower(threading.Thread):
             backlog = board.backlogs[board.predictions, partition_of(pulse.unit.encode(), partitions)]
             [offset] = kafka.offsets_at([backlog], pulse.published_ms + PUBLISH_SLACK_MS)
             places[board.predictions] = (backlog.partition, (offset if offset >= 0 else backlog.end) - 1)
-        if trace.until is not None:
-            partition, offset = places[board.predictions]
-            if trace.by_clock:
-                published_ms = max(trace.until + pulse.shape.silence_ms, 0)
-                [found] = kafka.offsets_at([board.backlogs[board.predictions, partition]], published_ms)
-                offset = min(offset, found) if found >= 0 else offset
-            places = {board.predictions: (partition, offset)}
         for topic, (partition, offset) in places.items():
             search = Backlog(topic, partition, SEARCH_DEPTH)
             search.grow(board.backlogs[topic, partition].start, offset + 1)

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import orjson
 
+from app.page.spreadsheet import FORMULA_START
 from app.plant.alarm_rules import SILENT_UNIT
+from app.status.model_status import DAMAGED
 from brsl_engine.monitoring.detector import CLEARED, DEVIATION, SILENT, STUCK
 from brsl_engine.results import CHANGE, INITIAL, MISSING_INPUT, OFF, STATUS_NAMES
 
@@ -20,6 +22,7 @@ class Kind(NamedTuple):
 
 
 CONCERNS = {
+    DAMAGED: Kind("Damaged", "alarm"),
     DEVIATION: Kind("Deviation", "alarm"),
     STUCK: Kind("Stuck", "alarm"),
     SILENT: Kind("Dead channel", "alarm"),
@@ -55,4 +58,5 @@ def script() -> str:
         "LEARNING": LEARNING,
     }
     lines = [f'const {constant} = "{name}";' for constant, name in names.items()]
+    lines.append(f"const FORMULA_START = /{FORMULA_START.pattern}/g;")
     return "\n".join([*lines, f"const KINDS = new Map({orjson.dumps(kinds).decode()});"])

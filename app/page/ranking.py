@@ -4,9 +4,11 @@ from app.page.board import MAX_UNITS, Board
 from app.page.episodes import alarm_list
 from app.page.kinds import CHANGED, SHUT_DOWN
 from app.page.pulse import Pulse
+from app.page.status_views import is_damaged, letter_list, status_view
 from app.page.views import URGENCY, Concern, Json, count_conditions, kinds, natural_order, rank
 from app.plant.alarm_rules import SILENT_UNIT
 from app.plant.silence import in_words
+from app.status.model_status import DAMAGED, repair_of
 from topics.keys import partition_of
 
 REPLAY_OVER_MS = 30_000
@@ -23,6 +25,8 @@ class Ranking:
         for pulse in pulses:
             self._newest_ts[pulse.shape.name] = max(self._newest_ts[pulse.shape.name], pulse.ts or 0)
         self._partitions = sum(topic == board.predictions for topic, _ in board.backlogs)
+        self._letters = board.letters_by_unit()
+        self._letter_list = letter_list(self._letters, {each.unit: each.shape.name for each in pulses})
         self._units = sorted(((pulse, self.conditions(pulse)) for pulse in pulses), key=place)
         self._counts = count_conditions((conditions, pulse.watch) for pulse, conditions in self._units)
         self._attention = sum(any(each.kind != SHUT_DOWN for each in found) for _, found in self._units)
@@ -30,13 +34,15 @@ class Ranking:
             silence_view(pulse, each)
             for pulse, found in self._units
             for each in found
-            if each.kind == SILENT_UNIT and not pulse.replayed
+            if each.kind == DAMAGED or (each.kind == SILENT_UNIT and not pulse.replayed)
         ]
         self._alarms = alarm_list(
             ((each.shape.name, each.unit, each.log.episodes) for each in pulses), silences
         )
 
     def conditions(self, pulse: Pulse) -> list[Concern]:
+        if is_damaged(pulse, self._letters.get(pulse.unit, [])):
+            return [Concern(DAMAGED, repair_of(pulse.progress)), *pulse.conditions()]
         if not self._is_silent(pulse):
             return pulse.conditions()
         silent_ms = self._behind_ms(pulse) if pulse.replayed else self._board.checked_ms - pulse.published_ms
@@ -77,6 +83,9 @@ class Ranking:
             "ts": pulse.ts,
         }
 
+    def status_of(self, pulse: Pulse) -> Json:
+        return status_view(pulse, self._letters.get(pulse.unit, []), self._board.checked_ms)
+
     def overview(self, search: str, condition: str, start: int, count: int) -> Json:
         words, matched = search.lower().split(), self._units
         if condition:
@@ -90,6 +99,7 @@ class Ranking:
             "counts": self._counts,
             "units": [self.row(*each) for each in matched[start : start + count]],
             "alarms": self._alarms,
+            "letters": self._letter_list,
             "changes": [changes[key] for key in sorted(changes, reverse=True)],
         }
 
@@ -107,6 +117,7 @@ class Ranking:
             "attention": self._attention,
             "models": len(board.shapes),
             "notices": notices,
+            "letters_problem": board.letters_problem,
         }
 
 

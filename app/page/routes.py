@@ -7,8 +7,12 @@ from concurrent.futures import Future
 from aiohttp import web
 
 from app.page import assets
+from app.page.downloads import Downloads
+from app.page.history.row_stream import Request
 from app.page.session import Session
+from app.page.views import MAX_TS
 from app.plant import Plant
+from app.plant.blueprint import Blueprint
 
 IDLE_SECONDS = 30.0
 MAX_WAITING_REQUESTS = 32
@@ -27,6 +31,7 @@ class Page:
         self._session: Session | None = None
         self._idle_timer: asyncio.TimerHandle | None = None
         self._waiting = 0
+        self._downloads = Downloads(HEADERS)
 
     def attach(self, application: web.Application) -> None:
         add_get = application.router.add_get
@@ -36,6 +41,7 @@ class Page:
         # Names travel in the query, where a slash or a dot means nothing.
         add_get("/page/overview.json", self._overview)
         add_get("/page/unit.json", self._unit)
+        add_get("/page/rows.csv", self._download, allow_head=False)
         application.on_shutdown.append(self._shut_down)
 
     async def _overview(self, request: web.Request) -> web.Response:
@@ -44,9 +50,14 @@ class Page:
         return await self._answer(lambda session: session.overview(search, query.get("condition", ""), start))
 
     async def _unit(self, request: web.Request) -> web.Response:
-        model, unit, output = (request.query.get(name, "") for name in ("model", "unit", "output"))
-        until = whole_number(request, "until", digits=15)
-        return await self._answer(lambda session: session.unit(model, unit, output, until))
+        rows, output = rows_asked_for(request), request.query.get("output", "")
+        return await self._answer(lambda session: session.unit(rows, output))
+
+    async def _download(self, request: web.Request) -> web.StreamResponse:
+        rows = rows_asked_for(request)._replace(with_inputs=True)
+        if rows.model not in self._plant.models or not self._plant.models[rows.model].covers(rows.unit):
+            raise web.HTTPNotFound(text="the plant file has no such model for this unit", headers=HEADERS)
+        return await self._downloads.serve(request, Blueprint(self._plant, rows.model), rows)
 
     async def _answer(self, ask: Callable[[Session], Future[bytes]]) -> web.Response:
         if self._waiting >= MAX_WAITING_REQUESTS:
@@ -68,11 +79,18 @@ class Page:
         self._session = None
 
     async def _shut_down(self, _: web.Application) -> None:
+        self._downloads.stop_all()
         if self._idle_timer:
             self._idle_timer.cancel()
         if session := self._session:
             self._end_session()
             await asyncio.to_thread(session.wait_until_closed)
+
+
+def rows_asked_for(request: web.Request) -> Request:
+    from_ts, to_ts = (whole_number(request, name, digits=15) for name in ("from", "to"))
+    model, unit = (request.query.get(name, "") for name in ("model", "unit"))
+    return Request(model, unit, from_ts or 0, MAX_TS if to_ts is None else to_ts, "inputs" in request.query)
 
 
 def whole_number(request: web.Request, name: str, digits: int) -> int | None:

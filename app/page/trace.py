@@ -19,11 +19,10 @@ MAX_ROWS, MAX_SNAPSHOTS, MAX_EVENTS = 1500, 200, 300
 class Trace:
     """Takes records in any order, any number of times, and keeps the newest."""
 
-    def __init__(self, pulse: Pulse, until: int | None = None) -> None:
-        """With `until`, it holds only rows, the last before that time."""
-        self.pulse, self.until = pulse, until
-        self.by_clock = until is not None and not pulse.replayed
-        """Whether to look for the rows where they would be, had they been published at their own time."""
+    def __init__(self, pulse: Pulse) -> None:
+        self.pulse = pulse
+        self.inputs_from: int | None = None
+        """The time from which the inputs of its rows are being read."""
         self.asked_at = 0.0
         self.backlogs: list[Backlog] | None = None
         """What is left to search for this unit's past; None until the reader has planned it."""
@@ -37,16 +36,11 @@ class Trace:
     def loading(self) -> bool:
         return self.backlogs is None or bool(self.backlogs)
 
-    def look_again_if_astray(self) -> None:
-        """Rows of a replay or a backlog were published later, and are searched for from the newest."""
-        if self.by_clock and self.until is not None:
-            self.by_clock = False
-            if not self.rows or max(self.rows) < self.until - self.pulse.shape.silence_ms:
-                self.rows, self.backlogs = {}, None
+    @property
+    def has_its_rows(self) -> bool:
+        return len(self.rows) >= MAX_ROWS or not self.loading
 
     def add_prediction(self, record: Json) -> None:
-        if self.until is not None and record["ts"] > self.until:
-            return
         cells = [record["outputs"].get(name) or {} for name in self.pulse.shape.outputs]
         values = [record["status"] == STATUS_NAMES[OFF], record.get("departure")]
         values += [cell.get(series) for cell in cells for series in CHART_SERIES]
@@ -67,14 +61,6 @@ class Trace:
     def add_event(self, event: Json) -> None:
         self.events[event["ts"], event["output"]] = event
         trim(self.events, MAX_EVENTS)
-
-    def view_with(self, past: "Trace", charted: str) -> Json:
-        """The present figures and events, with the charts of earlier rows."""
-        view, earlier = self.view(charted), past.view(charted)
-        for output, then in zip(view["outputs"], earlier["outputs"], strict=True):
-            if output["chart"]:
-                output["chart"] = then["chart"] | {"tracks": output["chart"]["tracks"]}
-        return view | {"trends": earlier["trends"], "loading": self.loading or past.loading}
 
     def view(self, charted: str) -> Json:
         """Every output's figures, and one output's chart."""

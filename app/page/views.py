@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from app.page.kinds import CONCERNS, LEARNING, NO_BASELINE, NORMAL, UNJUDGED
 from app.plant import Plant
+from app.plant.tables import rate_channel
 from app.status.lines import progress_words
 
 Json = dict[str, Any]
@@ -78,15 +79,22 @@ def output_delays(plant: Plant, model: str) -> list[int]:
 
 def model_view(plant: Plant, model: str) -> Json:
     spec = plant.models[model]
-    channels = {name: plant.channels[name] for name in spec.channels}
+    channels = {name: channel_words(plant, name) for name in spec.inputs + spec.outputs}
     return {
         "period_ms": spec.period_ms,
         "scaling": list(plant.scaling(model).items()),
-        "channels": [
-            [name, {"measure": channel.measure, "description": channel.description}]
-            for name, channel in channels.items()
-            if channel.measure or channel.description
-        ],
+        "input_count": len(spec.inputs),
+        "channels": [[name, words] for name, words in channels.items() if any(words.values())],
+    }
+
+
+def channel_words(plant: Plant, name: str) -> Json:
+    """An input's or an output's engineering unit and description."""
+    is_rate, channel = rate_channel(name), plant.channels[rate_channel(name) or name]
+    measure, description = channel.measure, channel.description
+    return {
+        "measure": f"{measure}/s" if measure and is_rate else measure,
+        "description": f"{description}, rate" if description and is_rate else description,
     }
 
 
@@ -137,11 +145,15 @@ def chart_view(ts: Integers, values: Floats, snapshots: Sequence[Json], output: 
 
 def trend_view(ts: Integers, series: Mapping[str, Floats], stride: int = 1) -> Json:
     """Each series has one row of values, or one of lows and one of highs."""
-    rounded = [
-        [name, [[float(f"{value:.6g}") for value in row] for row in rows.tolist()]]
-        for name, rows in series.items()
-    ]
+    rounded = [[name, to_six_digits(rows).tolist()] for name, rows in series.items()]
     return {"steps": np.diff(ts, prepend=0).tolist(), "stride": stride, "series": rounded}
+
+
+def to_six_digits(values: Floats) -> Floats:
+    """More where they stand before the point."""
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** np.clip(5 - np.floor(np.log10(np.abs(values))), 0, 300)
+        return np.where(np.isfinite(values), np.round(values * scale) / scale, np.nan)
 
 
 def spans_where(ts: Integers, holds: NDArray[np.bool_]) -> list[list[int]]:

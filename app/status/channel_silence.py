@@ -91,7 +91,7 @@ class ChannelSilence:
     def knows_each_pace(self) -> bool:
         """Whether older rows would add nothing to what is known of how often the outputs report."""
         self._end_streak()
-        return all(heard.count_after(NEVER) >= REMEMBERED_SAMPLES for heard in self._heard)
+        return all(len(heard) >= REMEMBERED_SAMPLES for heard in self._heard)
 
     def names(self, raised: Iterable[str], *, has_baseline: bool) -> list[str]:
         """As of the last row. `raised` are the channels whose `silent` condition stands.

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from app.rows.sample_queue import DAMAGED_STATE
 from app.status.unit_progress import Json
 
 LETTERS_A_PARTITION = 10_000
@@ -19,6 +20,10 @@ class Letter(NamedTuple):
     channel: str | None
     reason: str
     fix: str
+
+    @property
+    def is_of_damage(self) -> bool:
+        return self.reason == DAMAGED_STATE
 
 
 class RecentLetters:

@@ -12,15 +12,15 @@ from app.rows.sample_queue import NEVER
 class RowSet:
     """Takes rows in any order, any number of times. Past `most_runs`, the oldest are forgotten."""
 
-    __slots__ = ("_firsts", "_lasts", "_most_runs", "_period_ms", "forgotten_ts")
+    __slots__ = ("_count", "_firsts", "_lasts", "_most_runs", "_period_ms", "forgotten_ts")
 
     def __init__(self, period_ms: int, most_runs: int) -> None:
         self._period_ms, self._most_runs = period_ms, most_runs
         self._firsts, self._lasts = array("q"), array("q")
-        self.forgotten_ts = NEVER
+        self._count, self.forgotten_ts = 0, NEVER
 
-    def __bool__(self) -> bool:
-        return bool(self._firsts)
+    def __len__(self) -> int:
+        return self._count
 
     @property
     def last_ts(self) -> int:
@@ -32,9 +32,14 @@ class RowSet:
         stop = bisect_right(firsts, last_ts + self._period_ms)
         if start < stop:
             first_ts, last_ts = min(first_ts, firsts[start]), max(last_ts, lasts[stop - 1])
+            self._count -= (
+                (sum(lasts[start:stop]) - sum(firsts[start:stop])) // self._period_ms + stop - start
+            )
+        self._count += (last_ts - first_ts) // self._period_ms + 1
         firsts[start:stop], lasts[start:stop] = array("q", [first_ts]), array("q", [last_ts])
         if len(firsts) > self._most_runs:
             self.forgotten_ts = max(self.forgotten_ts, lasts[0])
+            self._count -= (lasts[0] - firsts[0]) // self._period_ms + 1
             del firsts[0], lasts[0]
 
     def runs_after(self, ts: int) -> list[tuple[int, int]]:

@@ -92,7 +92,7 @@ class UnitProgress:
         return self._predicted_ts > self._calibrating.last_ts
 
     def wants_rows_before(self, ts: int) -> bool:
-        return ts > self._predicted_ts or not (self.has_baseline or self.silence.knows_each_pace)
+        return ts > self._predicted_ts or not (self.silence.knows_each_pace or self.has_baseline)
 
     @property
     def calibration(self) -> Json:

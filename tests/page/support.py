@@ -20,6 +20,8 @@ from app.plant import Plant
 from brsl_engine.results import CALIBRATING, MISSING_INPUT, OFF, OK
 from tests.support.kafka import wait_until
 from topics.publisher import Publisher
+from topics.records import dead_letter
+from topics.samples import BadRecord
 
 START = 1_700_000_000_000
 MODEL = {"period": "1s", "inputs": ["fuel", "air"], "outputs": ["pressure", "nox"]}
@@ -136,6 +138,13 @@ def records_of(plant, *batches):
         topics.conditions: outbox.conditions,
     }
     return [(topic, key, value) for topic, records in groups.items() for key, value, _ in records]
+
+
+def dead_letter_of(unit, reason, offset=0, fix=None):
+    """As (key, value)."""
+    source = {"topic": "t", "partition": 0, "offset": f"{unit}{offset}"}
+    problem = BadRecord(reason, fix or f"mend {reason}")
+    return dead_letter(problem, source, b"", unit=unit, channel="air", model="boiler")[:2]
 
 
 def publish(plant, *batches):

@@ -92,4 +92,5 @@ def test_a_row_set_is_a_set():
         plain.update(times)
         assert rows.count_after(after) == sum(ts > after for ts in plain)
         assert rows.count_within(first - 90, first) == sum(first - 90 <= ts <= first for ts in plain)
+        assert len(rows) == len(plain)
         assert rows.latest(30).tolist() == sorted(plain, reverse=True)[:30]

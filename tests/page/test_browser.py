@@ -11,6 +11,7 @@ from app.backtest.report import Report
 from app.plant.topic_specs import ensure_plant_topics
 from tests.page.support import (
     AWKWARD,
+    dead_letter_of,
     judged,
     make_batch,
     make_plant,
@@ -23,6 +24,8 @@ from tests.page.support import (
     with_condition,
 )
 from tests.support.kafka import run_brsl
+from topics.publisher import Publisher
+from topics.samples import encode_block
 
 expect.set_options(timeout=30_000)
 AWKWARD_MODEL = '<b>"m" & #1'
@@ -123,7 +126,10 @@ def check_fouled_unit(tab):
     expect(tab.locator("#timeline .mark, main img, main i")).to_have_count(0)
 
 
-DESCRIBED = {"pressure": {"measure": "<i>bar", "description": f"Drum {AWKWARD}"}}
+DESCRIBED = {
+    "pressure": {"measure": "<i>bar", "description": f"Drum {AWKWARD}"},
+    "air": {"measure": "t/h", "description": "Primary air"},
+}
 
 
 def test_conditions_inputs_and_a_download_in_the_report(tab, tmp_path):
@@ -144,14 +150,23 @@ def test_conditions_inputs_and_a_download_in_the_report(tab, tmp_path):
 def test_conditions_and_the_workers_problems_on_the_live_page_and_a_phone(tab, kafka, prefix):
     plant = make_plant(kafka={"brokers": kafka.address, "prefix": prefix}, channels=DESCRIBED, baseline=100)
     ensure_plant_topics(plant)
-    publish(plant, fouled("u"), judged(make_batch("new", 300), slice(0)))
+    publish(plant, batch := fouled("u"), judged(make_batch("new", 300), slice(0)))
+    with Publisher(plant.kafka) as publisher:
+        publisher.send(plant.sample_topics["air"], b"u", encode_block(batch.ts, np.arange(300.0)))
+        for unit in ("u", AWKWARD):
+            publisher.send(plant.topics.dead_letters, *dead_letter_of(unit, "late", fix=AWKWARD))
     tab.set_viewport_size({"width": 360, "height": 700})
     tab.route("**/problems", lambda route: route.fulfill(json=[AWKWARD]))
     with serving(plant) as server:
         tab.goto(server.url)
         expect(tab.locator("#problems")).to_have_text(AWKWARD)
         expect(tab.locator("#units td[data-label='Last row']").first).to_be_visible()
+        expect(tab.locator("#letters .name:not(th)")).to_have_text([AWKWARD, "u"])
+        assert not tab.evaluate(OVERFLOWS)
         check_fouled_unit(tab)
+        expect(tab.locator("#unit-status")).to_contain_text("100 of 100 rows, done")
+        expect(tab.locator("#unit-status .letters .quiet")).to_have_text(AWKWARD)
+        expect(tab.locator("#inputs .estimate")).to_have_text(["fuel \u2013", "air 299 t/h Primary air"])
         assert not tab.evaluate(OVERFLOWS)
         publish(plant, with_condition(judged(make_batch("u", 10, first=300)), 0, "cleared"))
         expect(tab.locator(".unit > header")).to_contain_text("Normal")
@@ -166,10 +181,14 @@ def test_show_fetches_the_rows_of_a_condition_that_the_live_page_no_longer_keeps
     with serving(plant) as server:
         tab.goto(f"{server.url}#model=boiler&unit=u")
         tab.get_by_role("button", name="Show on the charts").click()
-        expect(readout).to_contain_text("2023-11-14 23:30:50")
-        tab.get_by_label("Go to a time").fill("2023-11-14T23:20")
-        expect(readout).to_contain_text("2023-11-14 23:32:30")
-        tab.get_by_role("button", name="Follow live").click()
+        tab.wait_for_function("() => view.charts.inView(view.charts.rows[1]).length === 2850")
+        tab.get_by_label("To", exact=True).fill("2023-11-14T23:20:30")
+        expect(readout).to_contain_text("2023-11-14 23:20:30")
+        with tab.expect_download() as download:
+            tab.get_by_role("button", name="Download CSV").click()
+        _, first, *_, last = download.value.path().read_text().splitlines()
+        assert (first[:26], last[:26]) == ('"u",2023-11-14 22:15:50,ok', '"u",2023-11-14 22:20:30,ok')
+        tab.get_by_role("button", name="Latest").click()
         expect(readout).to_contain_text("2023-11-15 00:03:19")
         tab.close()
 

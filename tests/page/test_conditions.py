@@ -6,12 +6,12 @@ import numpy as np
 import orjson
 import pytest
 
-from app.backtest.report.trends import UnitTrends
 from app.page import episodes
 from app.page.board import Board
 from app.page.episodes import ConditionLog, condition_view
 from app.page.ranking import Ranking
 from app.page.session import unit_view
+from app.page.trends import UnitTrends
 from tests.page.support import START, judged, make_batch, make_plant, records_of, stopped, with_condition
 from tests.page.test_board import board_of, feed, kinds, overview
 from tests.page.test_report import split

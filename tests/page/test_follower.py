@@ -14,10 +14,8 @@ from tests.page.support import (
     START,
     make_batch,
     make_plant,
-    now_ms,
     page_threads,
     publish,
-    publish_at_their_time,
     serving,
     with_change,
 )
@@ -51,20 +49,6 @@ def test_a_unit_whose_rows_lie_beyond_the_overviews_reach_is_listed_and_can_be_o
         assert view["units"][0]["coverage"] is None
         unit = server.view_when("unit", lambda view: not view["loading"], model="boiler", unit="old")
         assert len(unit["outputs"][0]["chart"]["steps"]) == 100
-
-
-@pytest.mark.parametrize("on_time", [True, False])
-def test_earlier_rows_are_found_by_their_time_or_by_searching(apache_kafka, plant, monkeypatch, on_time):
-    batch = make_batch("u", 4000, start=now_ms() - 4_000_000)
-    if on_time:
-        # Too shallow to reach them from the newest.
-        monkeypatch.setattr(follower, "SEARCH_DEPTH", 1600)
-    (publish_at_their_time if on_time else publish)(plant, batch)
-    with serving(plant) as server:
-        choice = {"model": "boiler", "unit": "u", "until": batch.ts[1799]}
-        unit = server.view_when("unit", lambda view: not view["loading"], **choice)
-    assert np.cumsum(unit["outputs"][0]["chart"]["steps"]).tolist() == batch.ts[300:1800].tolist()
-    assert unit["outputs"][0]["measured"] == batch.measured[-1, 0]
 
 
 def test_it_reads_only_while_somebody_looks_and_joins_no_group(apache_kafka, plant, monkeypatch):

@@ -11,7 +11,7 @@ from app.backtest.report.freezes import Freezes
 from app.backtest.report.own_past import Autoregression, OwnPast
 from app.backtest.report.regime_coverage import RegimeCoverage
 from app.backtest.report.scores import Score
-from app.backtest.report.thinning import ThinnedRows
+from app.page.thinned_rows import ThinnedRows
 from app.page.views import Floats, Integers, Json
 from brsl_engine.monitoring.detector import CLEARED, RAISED
 from brsl_engine.terms.angles import nearest_turn

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.backtest.report.trends import UnitTrends
 from app.backtest.report.unit_history import UnitHistory
 from app.backtest.report.verdict import accuracy_of, conditions_of, judged_view, verdict_of
 from app.page import assets
 from app.page.episodes import alarm_list, condition_view, episodes_of, standing_concerns
+from app.page.trends import UnitTrends
 from app.page.views import (
     LATEST_CHANGES,
     Concern,

@@ -7,7 +7,7 @@ function isStanding(alarm) {
 }
 
 function alarmKey(alarm) {
-  return { "data-key": `${alarm.ts} ${alarm.kind} ${unitAddress(alarm, alarm.channel)}` };
+  return `${alarm.ts} ${alarm.kind} ${unitAddress(alarm, alarm.channel)}`;
 }
 
 function alarmTag(alarm) {
@@ -26,10 +26,10 @@ class ShortList {
     });
   }
 
-  table(label, columns, rows) {
+  table(label, columns, rows, keyOf = alarmKey) {
     const shown = this.isWhole ? rows : rows.slice(0, ALARMS_AT_FIRST);
     return [
-      table(label, columns, shown, alarmKey),
+      table(label, columns, shown, (row) => ({ "data-key": keyOf(row) })),
       shown.length < rows.length &&
         el("button", { type: "button", "data-all": "yes" }, `List all ${rows.length}`),
     ];

@@ -2,39 +2,30 @@
 
 const MAX_TRACKS = 24;
 const MAX_CHANGE_LINES = 30;
-const SPANS = [
-  ["10 min", DAY / 144],
-  ["1 h", DAY / 24],
-  ["8 h", DAY / 3],
-  ["1 day", DAY],
-  ["7 days", 7 * DAY],
-  ["30 days", 30 * DAY],
-];
 
 class Charts {
   constructor() {
-    // null for the rows that are kept, "whole" for all that is, a length that follows the last row, or [from, to].
-    this.zoom = null;
-    this.range = [0, 1];
-    // On the live page, the time of the last row to ask for; null for the newest rows.
-    this.until = null;
+    this.timespan = new Timespan(
+      () => this.redraw(),
+      () => source.download(this),
+    );
     this.tracks = new Map();
     this.trends = new Trends(this);
     this.readout = el("div", { class: "readout" });
     this.errorReadout = el("div", { class: "readout" });
+    this.spanNote = el("p", { class: "note", id: "span", role: "status" });
     this.note = el("p", { class: "note" });
     this.timeline = el("div", { id: "timeline" });
     this.trackList = el("div", { id: "tracks" });
     this.trackNote = el("p", { class: "note" });
-    this.controls = el("div", { class: "controls" });
-    this.controls.addEventListener("click", ({ target }) => this.press(target.dataset.action));
-    this.controls.addEventListener("change", ({ target }) => this.goTo(new Date(target.value).getTime()));
     const frame = plotFrame("measured against predicted");
     const errorFrame = plotFrame("the error within its interval");
     this.node = el(
       "div",
       { class: "charts" },
-      el("div", { class: "heading" }, el("h3", {}, "Measured and predicted"), this.controls),
+      el("h3", {}, "Measured and predicted"),
+      this.timespan.node,
+      this.spanNote,
       lane(this.readout, frame, { id: "prediction" }),
       this.trends.departureNode,
       lane(this.errorReadout, errorFrame, { id: "error" }),
@@ -58,6 +49,10 @@ class Charts {
     this.main.hooks.setCursor = [() => this.showReadout()];
     this.resizer = new ResizeObserver(() => requestAnimationFrame(() => this.resize()));
     this.resizer.observe(frame);
+  }
+
+  get range() {
+    return this.timespan.range;
   }
 
   get plots() {
@@ -95,15 +90,11 @@ class Charts {
   draw() {
     const { chart } = this.output;
     const [ts, measured, predicted, lower, upper] = this.rows;
-    const firstTs = Math.min(
-      ts[0] ?? this.lastTs,
-      chart.tracks.ts[0] ?? Infinity,
-      this.events[0]?.ts ?? Infinity,
-    );
-    const since = (start) => [Math.min(start, this.lastTs - 10 * this.periodMs), this.lastTs];
-    [this.recent, this.whole] = [since(this.unit.kept?.from ?? ts[0] ?? firstTs), since(firstTs)];
-    if (typeof this.zoom === "number") this.range = [this.lastTs - this.zoom, this.lastTs];
-    else this.range = this.zoom === "whole" ? this.whole : (this.zoom ?? this.recent);
+    const marksTs = Math.min(chart.tracks.ts[0] ?? Infinity, this.events[0]?.ts ?? Infinity);
+    const firstTs = Math.min(ts[0] ?? this.lastTs, marksTs);
+    const keptTs = this.unit.kept?.from ?? ts[0] ?? firstTs;
+    const { lastTs, periodMs } = this;
+    this.timespan.update({ firstTs, keptTs, lastTs, periodMs, isThinned: chart.stride > 1 });
 
     const fences = fencesOf([measured, predicted].map((column) => this.inView(column)));
     this.main.setData([ts, ...[lower, upper, predicted, measured].map((column) => clamped(column, fences))]);
@@ -117,7 +108,7 @@ class Charts {
     const spans = [...activeSpans(chart.tracks, this.events)].filter(([, list]) => list.some(matters));
     // Today's terms first; the sort is stable, so each group stays in order of entry.
     spans.sort(([, a], [, b]) => isCurrent(b) - isCurrent(a));
-    this.showControls();
+    this.showSpanNote();
     this.showReadout();
     this.showNote(this.inView(measured).filter((value) => value < fences[0] || value > fences[1]));
     this.showTimeline(spans);
@@ -149,30 +140,12 @@ class Charts {
   }
 
   zoomTo(zoom) {
-    this.zoom = zoom;
-    if (!this.output) return;
+    if (this.output) this.timespan.zoomTo(zoom);
+  }
+
+  redraw() {
     this.draw();
-    const until = source.live && Array.isArray(zoom) ? this.untilFor(zoom) : null;
-    if (until === this.until) return;
-    this.until = until;
-    refresh();
-  }
-
-  untilFor([start, end]) {
-    if (start >= this.recent[0] || end >= this.lastTs) return null;
-    const isLoaded = this.until && end <= this.until && start >= this.until - this.keptSpan;
-    return isLoaded ? this.until : Math.max(Math.ceil(end), 1);
-  }
-
-  get keptSpan() {
-    return this.unit.kept.rows * this.periodMs;
-  }
-
-  goTo(ts) {
-    // A year that is half typed is a date too.
-    if (!(ts > 0)) return;
-    const end = Math.min(ts + this.keptSpan / 2, this.lastTs);
-    this.zoomTo([end - this.keptSpan, end]);
+    if (source.live) refresh();
   }
 
   zoomToSelection(plot) {
@@ -186,46 +159,21 @@ class Charts {
     });
   }
 
-  press(action) {
-    const [start, end] = this.range;
-    const half = (end - start) / 2;
-    const shifted = (shift) => [start + shift, end + shift];
-    if (Number(action)) this.zoomTo(Number(action));
-    if (action === "csv") downloadRows(this.unit, this.output, this.rowsInView());
-    if (action === "reset") this.zoomTo(null);
-    if (action === "whole") this.zoomTo("whole");
-    if (action === "in" && half > 2 * this.periodMs)
-      this.zoomTo(end >= this.lastTs ? half : [start + half / 2, end - half / 2]);
-    const room = source.live ? Infinity : Math.max(start - this.whole[0], 0);
-    if (action === "earlier") this.zoomTo(shifted(-Math.min(half, room)));
-    if (action === "later") this.zoomTo(shifted(Math.min(half, Math.max(this.whole[1] - end, 0))));
-  }
-
   rowsInView() {
     const rows = this.rows[0].map((_, row) => this.rows.map((column) => column[row]));
     return rows.filter(([ts, ...values]) => this.isInRange(ts, ts) && values.some((value) => value !== null));
   }
 
-  showControls() {
-    const spans = SPANS.filter(([, ms]) => ms >= 20 * this.periodMs && ms < this.recent[1] - this.recent[0]);
-    const button = (action, label, pressed) =>
-      el(
-        "button",
-        { type: "button", "data-key": action, "data-action": action, "aria-pressed": pressed },
-        label,
-      );
-    show(
-      this.controls,
-      spans.map(([label, ms]) => button(ms, label, String(this.zoom === ms))),
-      source.live &&
-        el("input", { type: "datetime-local", "data-key": "time", "aria-label": "Go to a time" }),
-      button("earlier", "Earlier"),
-      button("later", "Later"),
-      button("in", "Zoom in"),
-      source.live && button("whole", "All kept", String(this.zoom === "whole")),
-      button("reset", source.live ? "Follow live" : "Whole history", String(this.zoom === null)),
-      button("csv", "Download CSV"),
-    );
+  // How the reading of a span goes. The newest rows are at hand, and wait only for their inputs.
+  showSpanNote() {
+    const { span } = this.unit;
+    const isChosen = Boolean(span && this.timespan.wanted.from);
+    const readTs = this.rows[0].at(-1);
+    let words = "";
+    if (span?.problem) words = `Kafka cannot be read (${span.problem}). Trying again.`;
+    else if (isChosen && span.loading) words = `Reading from Kafka${readTs ? `, so far to ${moment(readTs)}` : ""}…`;
+    else if (isChosen && !span.rows) words = "No rows were found here; Kafka may no longer hold them.";
+    show(this.spanNote, words);
   }
 
   showReadout() {
@@ -257,12 +205,8 @@ class Charts {
     const furthest = wild.reduce((a, b) => (Math.abs(b) > Math.abs(a) ? b : a), 0);
     show(
       this.note,
-      this.until &&
-        !this.unit.loading &&
-        !this.rowsInView().length &&
-        "No rows were found here; Kafka may no longer hold them. ",
       stride > 1 &&
-        `Of every ${counted(stride, "row")}, the chart keeps the lowest, the highest and the worst predicted. The figures use every row. `,
+        `Of every ${counted(stride, "row")}, the chart keeps the lowest, the highest and the worst predicted. The ${source.live ? "download has" : "figures use"} every row. `,
       wild.length > 0 &&
         `Cut off at the chart's edge: ${counted(wild.length, "wild value")}, reaching ${figure(furthest)}.`,
     );

@@ -1,8 +1,11 @@
 // Rows as a CSV file that a spreadsheet reads as text and numbers only.
 
-// A cell that opens with one of these would be taken for a formula.
 function csvText(text) {
-  return `"${text.replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"`;
+  return `"${text.replace(FORMULA_START, "$1'").replaceAll('"', '""')}"`;
+}
+
+function saveFile(href, name) {
+  el("a", { href, download: `${name}.csv`.replace(/[^\p{L}\p{N}.()-]+/gu, "_") }).click();
 }
 
 function downloadRows(unit, output, rows) {
@@ -17,6 +20,6 @@ function downloadRows(unit, output, rows) {
   // The mark tells Excel that the file is UTF-8.
   const text = `\ufeff${[headings.map(csvText), ...lines].map((cells) => `${cells.join(",")}\r\n`).join("")}`;
   const href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
-  el("a", { href, download: `${unit.unit}-${output.name}.csv`.replace(/[^\p{L}\p{N}.()-]+/gu, "_") }).click();
+  saveFile(href, `${unit.unit}-${output.name}`);
   setTimeout(() => URL.revokeObjectURL(href), 60000);
 }

@@ -29,11 +29,17 @@ const source = {
   overview: (filter) => ask("overview", filter),
   unit: (choice) => ask("unit", choice),
 
+  download({ unit: { model, unit }, range, timespan }) {
+    const [from, to] = range.map((ts) => Math.max(Math.round(ts), 1));
+    const span = { from: timespan.zoom === "whole" ? 1 : from, to };
+    saveFile(`page/rows.csv?${query({ model, unit, ...span })}`, `${unit}-${model}`);
+  },
+
   pauseAfter(answer) {
     const starting =
       answer &&
       !answer.status.problem &&
-      (answer.view?.loading || (answer.status.loading && !answer.view?.total));
+      (answer.view?.loading || answer.view?.span?.loading || (answer.status.loading && !answer.view?.total));
     return starting ? 400 : 1000;
   },
 

@@ -45,6 +45,7 @@ class Overview {
     search.addEventListener("input", () => this.narrow({ search: search.value }));
     [this.top, this.accuracy, this.bottom, this.list] = [1, 2, 3, 4].map(() => el("div", {}));
     this.alarms = new AlarmList();
+    this.letters = new LetterList();
     this.counts = el("div", { class: "counts", role: "group", "aria-label": "Show units by condition" });
     this.pager = el("div", { class: "controls pager" });
     this.counts.addEventListener("click", ({ target }) => {
@@ -62,7 +63,7 @@ class Overview {
       this.list,
       this.pager,
     );
-    this.node = el("div", {}, this.top, this.alarms.node, this.accuracy, units, this.bottom);
+    this.node = el("div", {}, this.top, this.alarms.node, this.letters.node, this.accuracy, units, this.bottom);
   }
 
   narrow(fields) {
@@ -81,6 +82,7 @@ class Overview {
     if (this.filter.start && this.filter.start >= plant.matched) return this.narrow({});
     show(this.top, source.summary(plant, status));
     this.alarms.update(plant, status);
+    if (source.live) this.letters.update(plant.letters, status);
     show(this.accuracy, source.accuracy());
     show(this.bottom, source.footer());
     this.showCounts(plant);

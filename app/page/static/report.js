@@ -49,6 +49,8 @@ const source = {
     return { status: reportStatus, view: unit && { ...unit, selected } };
   },
 
+  download: (charts) => downloadRows(charts.unit, charts.output, charts.rowsInView()),
+
   announce() {
     const span = report.rows ? `, ${moment(report.first_ts)} to ${moment(report.last_ts)} UTC` : "";
     show(document.getElementById("status"), `${counted(report.rows, "row")}${span}`);

@@ -1,6 +1,6 @@
 // What is charted of a unit beside the chosen output: its departure, conditions, stops and inputs.
 
-const OPEN_INPUTS = 6;
+const OPEN_INPUTS = 12;
 const LIMIT = 1;
 // A gross fault is hundreds of limits, and would flatten the crossing that matters.
 const HIGHEST_DEPARTURE = 5;
@@ -9,28 +9,34 @@ const EVERY_CHANNEL = Symbol("every channel");
 class Trends {
   constructor(charts) {
     this.charts = charts;
-    this.inputPlots = new Map();
+    this.inputLanes = new Map();
     this.readout = el("div", { class: "readout" });
     this.frame = plotFrame("the departure from the baseline against its limit");
     this.departureNode = lane(this.readout, this.frame, { id: "departure" });
     this.inputList = el("div", {});
-    this.inputNode = el("details", { id: "inputs" }, el("summary", {}, "Inputs"), this.inputList);
-    this.inputNode.addEventListener("toggle", () => this.unit && this.drawInputs());
+    this.inputNote = el("p", { class: "note" });
+    this.inputNode = el("details", { id: "inputs" }, el("summary", {}, "Inputs"), this.inputNote, this.inputList);
+    this.inputNode.addEventListener("toggle", () => this.unit && this.charts.redraw());
   }
 
   get plots() {
-    return [this.departure, ...this.inputPlots.values()].filter(Boolean);
+    return [this.departure, ...[...this.inputLanes.values()].map(({ plot }) => plot)].filter(Boolean);
+  }
+
+  get wantsInputs() {
+    return this.inputNode.open;
   }
 
   update(unit) {
     const { departure, inputs } = unit.trends;
-    const isSuspect = ([name]) => unit.episodes.some((episode) => episode.channel === name);
-    if (!this.unit && inputs)
-      this.inputNode.open = inputs.series.length <= OPEN_INPUTS || inputs.series.some(isSuspect);
+    const isSuspect = ({ channel }) => !unit.outputs.some((output) => output.name === channel);
+    if (!this.unit) this.inputNode.open = unit.input_count <= OPEN_INPUTS || unit.episodes.some(isSuspect);
     this.unit = unit;
-    this.departures = departure && rowsOf(departure, departure.series[0][1], unit.period_ms);
-    this.departureNode.hidden = !departure;
-    this.inputNode.hidden = !inputs;
+    // The last inputs stay, at their own times, while others are being read.
+    if (inputs || !unit.span?.loading) this.inputs = inputs;
+    this.departures = departure ? rowsOf(departure, departure.series[0][1], unit.period_ms) : this.departure && [[], []];
+    this.departureNode.hidden = !this.departures;
+    this.inputNode.hidden = !unit.input_count || !(source.live || inputs);
   }
 
   draw() {
@@ -51,9 +57,16 @@ class Trends {
   }
 
   showReadout(at) {
+    const valuesAt = ([ts, ...columns]) => {
+      const row = ts.findLastIndex((each) => each <= at);
+      return columns.map((column) => column[row] ?? null);
+    };
+    for (const { value, rows, measure } of this.inputLanes.values()) {
+      const words = new Set(valuesAt(rows).map((each) => figure(each)));
+      show(value, withMeasure([...words].join(" to "), measure));
+    }
     if (!this.departures) return;
-    const [ts, values] = this.departures;
-    const value = values[ts.findLastIndex((each) => each <= at)] ?? null;
+    const [value] = valuesAt(this.departures);
     show(
       this.readout,
       legend("measured", "Departure", value === null ? "not judged" : `${value.toFixed(2)}×`),
@@ -63,26 +76,31 @@ class Trends {
   }
 
   drawInputs() {
-    const { inputs } = this.unit.trends;
+    const { inputs } = this;
+    const isRead = this.unit.span && !this.unit.span.loading;
+    this.inputList.hidden = !inputs;
+    show(this.inputNote, !inputs && (isRead || !this.charts.rows[0].length ? "None in this span of time." : "Reading their samples…"));
     if (!inputs || !this.inputNode.open) return;
-    for (const [name, edges] of inputs.series) {
-      const [ts, ...columns] = rowsOf(inputs, edges, this.unit.period_ms);
+    inputs.series.forEach(([name, edges], index) => {
+      const input = this.inputLanes.get(name) ?? this.addInput(name, index === inputs.series.length - 1);
+      const [ts, ...columns] = (input.rows = rowsOf(inputs, edges, this.unit.period_ms));
       const fences = fencesOf(columns.map((column) => column.filter((value) => value !== null)));
       const [low, high] = [columns[0], columns.at(-1)].map((column) => clamped(column, fences));
-      (this.inputPlots.get(name) ?? this.addInput(name)).setData([ts, low, high, low, high]);
-    }
+      input.plot.setData([ts, low, high, low, high]);
+    });
   }
 
-  addInput(name) {
+  addInput(name, timeAxis) {
     const { measure, description } = channelOf(this.unit, name);
-    const frame = plotFrame(`the input ${name}`);
-    const words = el("span", { class: "quiet" }, [description, measure].filter(Boolean).join(", "));
-    this.inputList.append(lane(el("div", { class: "estimate" }, el("code", {}, name), " ", words), frame));
-    const plot = timePlot(this.charts, frame, 66, [line("ink", 1), line("ink", 1)], {
+    const [frame, value] = [plotFrame(`the input ${name}`), el("b", {})];
+    const words = el("span", { class: "quiet" }, description);
+    this.inputList.append(lane(el("div", { class: "estimate" }, el("code", {}, name), " ", value, " ", words), frame));
+    const plot = timePlot(this.charts, frame, timeAxis ? 104 : 66, [line("ink", 1), line("ink", 1)], {
       term: name,
       channel: name,
+      timeAxis,
     });
-    return this.inputPlots.set(name, plot).get(name);
+    return this.inputLanes.set(name, { plot, value, measure }).get(name);
   }
 
   // Stops on every chart, and conditions on the chart of their channel.

@@ -99,6 +99,7 @@ class UnitView {
     [this.header, this.outputs, this.equation, this.events] = ["header", "section", "div", "section"].map(
       (tag) => el(tag, {}),
     );
+    this.status = el("section", { id: "unit-status", "aria-label": "Status", hidden: "" });
     this.charts = new Charts();
     this.curves = new Curves();
     this.conditions = new ConditionList((episode) => this.showOnCharts(episode, episode.channel));
@@ -110,6 +111,7 @@ class UnitView {
       { class: "unit" },
       this.header,
       this.conditions.node,
+      this.status,
       this.outputs,
       this.chosen,
       this.events,
@@ -128,7 +130,8 @@ class UnitView {
   }
 
   fetch() {
-    return source.unit({ model: this.model, unit: this.unit, output: this.output, until: this.charts.until });
+    const { model, unit, output, charts } = this;
+    return source.unit({ model, unit, output, ...charts.timespan.wanted, inputs: charts.trends.wantsInputs });
   }
 
   destroy() {
@@ -149,6 +152,8 @@ class UnitView {
       unit ? this.concerns(unit) : el("p", { class: "empty" }, absent),
     );
     this.conditions.update(unit);
+    this.status.hidden = !unit?.status;
+    if (unit?.status) show(this.status, unitStatus(unit.status, status));
     this.outputs.hidden = this.chosen.hidden = this.events.hidden = !unit;
     if (!unit) return;
     this.output = unit.selected;
@@ -269,12 +274,7 @@ class UnitView {
       Math.max(150, 20 * stride) * this.latest.period_ms,
     );
     const end = isStanding(event) ? Infinity : (event.cleared_ts ?? event.ts);
-    // The worker gives only so many rows at a time, and those around the raise matter most.
-    const reach = source.live ? (this.latest.kept.rows * this.latest.period_ms) / 2 : Infinity;
-    this.charts.zoomTo([
-      event.ts - Math.min(margin, reach),
-      Math.min(end + margin, event.ts + reach, this.latest.ts),
-    ]);
+    this.charts.zoomTo([event.ts - margin, Math.min(end + margin, this.latest.ts)]);
     const isOutput = this.latest.outputs.some((each) => each.name === channel);
     location.hash = unitAddress(this.latest, isOutput ? channel : this.output);
     this.chosen.scrollIntoView();

@@ -1,14 +1,22 @@
-"""What the report charts beside a unit's outputs: its inputs, its departure and its stops."""
+"""What is charted beside a unit's outputs: its inputs, its departure and its stops."""
 
 from collections import deque
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.page.views import Floats, Integers, Json, spans_where, trend_view
-from app.pipeline.batch import Batch
 from brsl_engine.results import OFF
 
 MAX_STOPS = 2000
+
+
+class TrendRows(Protocol):
+    ts: Integers
+    status: NDArray[np.int8]
+    inputs: Floats | None
+    departure: Floats | None
 
 
 class Envelope:
@@ -44,7 +52,7 @@ class UnitTrends:
         self._stops: deque[list[int]] = deque(maxlen=MAX_STOPS)
         self._is_off = False
 
-    def add(self, batch: Batch, limit: int) -> None:
+    def add(self, batch: TrendRows, limit: int) -> None:
         if not len(batch.ts):
             return
         if batch.inputs is not None and batch.inputs.size:
