@@ -2,15 +2,15 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
+from itertools import count, takewhile
 
-import cramjam
 import orjson
 from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
 
 from app.pipeline.control import Rewind, decode_command
-from app.pipeline.state import UNIT
+from app.pipeline.state import last_row_ts
 from app.plant import Plant
-from app.worker.checkpoint.parts import is_state_key, join
+from app.worker.checkpoint.parts import is_state_key, join, part_key
 from topics.cluster import REQUEST_TIMEOUT_S
 from topics.records import model_key
 from topics.samples import BadRecord, read_unit
@@ -65,10 +65,11 @@ def in_states(plant: Plant, keys: Collection[bytes]) -> Iterator[tuple[int, byte
     for key in filter(is_state_key, latest):
         stored = join(key, lambda part: latest[part].value() if part in latest else None)
         try:
-            ts = UNIT.read(bytes(cramjam.zstd.decompress(stored or b"")))[0]["last_row_ts"]
-        except (ValueError, cramjam.DecompressionError):  # removed, or not for this release to read
+            ts = last_row_ts(stored or b"")
+        except ValueError:  # removed, or not for this release to read
             ts = 0
-        yield latest[key].timestamp()[1], key, ts
+        parts = takewhile(latest.__contains__, (part_key(key, index) for index in count()))
+        yield max(latest[part].timestamp()[1] for part in parts), key, ts
 
 
 def in_commands(plant: Plant) -> Iterator[tuple[int, bytes, int]]:

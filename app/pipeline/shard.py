@@ -5,25 +5,30 @@ import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
-from app.pipeline import state
 from app.pipeline.command_parts import CommandParts
 from app.pipeline.control import CHECKPOINT_REQUEST, Reset, decode_command
 from app.pipeline.encoding import Outbox
 from app.pipeline.intake import Intake, Record
+from app.pipeline.saving import Saver
 from app.pipeline.silent_channels import SilentChannels
 from app.pipeline.stats import Health, Stats
+from app.pipeline.unit_pipeline import run_together
 from app.pipeline.units import Running, Units
 from app.plant import Plant
+from app.rows.aligner import Rows
 from app.rows.grace import BEHIND_AFTER_S, Grace
-from app.rows.sample_queue import NEVER
+from app.rows.sample_queue import NEVER, count_waiting
 from app.rows.segments import SpillFile
 from app.rows.split_scans import split_scans_warning
 
 __all__ = ["Checkpoint", "Outbox", "Shard"]
 
 ROWS_PER_ADVANCE = 4096
+# Enough to share each stage's fixed cost, and few enough that their data stays in the processor's cache.
+UNITS_TOGETHER = 64
 HOLD_ABOVE_SAMPLES = 200_000
 PARK_ABOVE_SAMPLES = 500_000
 # Before its own key, where a damaged state is kept once it has been replaced.
@@ -34,9 +39,11 @@ log = logging.getLogger("brsl.rows")
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """Make durable in this order: the outputs so far, then `states`, then `resume`."""
+    """Make durable in this order: the outputs so far, then `states` and `additions`, then `resume`."""
 
     states: dict[bytes, bytes]
+    additions: dict[bytes, bytes]
+    """Each goes on the end of the state that is stored under its key."""
     resume: dict[str, int]
 
 
@@ -74,6 +81,8 @@ class Shard:
         self._ready: dict[Running, None] = {}  # may have rows to close; served in turn
         self._sleeping: set[Running] = set()  # waits for a grace to run out
         self._unsaved: set[Running] = set()
+        self._saver = Saver()
+        self._unfitted: dict[Running, None] = {}  # may have put off fitting a baseline; oldest first
         self._silences: dict[Running, SilentChannels] = {}
         self._waiting_samples = 0
         self._started = False
@@ -111,7 +120,7 @@ class Shard:
         self._ready.update({running: None for running in self._sleeping if running.grace.wake_at <= now})
         clock_ms = self._clock_ms()
         while self.busy and len(outbox.predictions) < ROWS_PER_ADVANCE:
-            self._run_next(now, clock_ms, caught_up_at, outbox)
+            self._run(self._close_rows(now, clock_ms, caught_up_at), now, outbox)
         for running in self._fresh & self._ready.keys():
             self._recount(running)
         self._fresh.clear()
@@ -128,6 +137,7 @@ class Shard:
                 if isinstance(decode_command(record.value), Reset):
                     self._stats.recalibrations["reset"] += 1
                 self._unsaved.add(running)
+                running.pipeline.journal = None
                 if damage := self._units.damaged.pop(running, None):
                     self._replaced[DAMAGED_KEY + running.key] = damage.stored
                     running.pipeline.aligner.rewind(None)
@@ -139,25 +149,55 @@ class Shard:
                 self.needs_checkpoint = True
         self._commands.clear()
 
-    def _run_next(self, now: float, clock_ms: int, caught_up_at: Mapping[str, float], outbox: Outbox) -> None:
-        running = next(iter(self._ready))
-        del self._ready[running]
-        if running not in self._silences:
-            self._silences[running] = SilentChannels(running.pipeline)
-        through_ts = running.grace.closable_ts(now, clock_ms, caught_up_at)
-        if batch := running.pipeline.next_batch(through_ts):
-            outbox.add(batch, self._stats)
+    def _close_rows(
+        self, now: float, clock_ms: int, caught_up_at: Mapping[str, float]
+    ) -> dict[Running, Rows]:
+        closed, count = {}, 0
+        for running in list(islice(self._ready, UNITS_TOGETHER)):
+            del self._ready[running]
+            aligner = running.pipeline.aligner
+            if running not in self._silences:
+                self._silences[running] = SilentChannels(running.pipeline)
+                self._note_unfitted(running)
+            through_ts = running.grace.closable_ts(now, clock_ms, caught_up_at)
+            if rows := aligner.next_rows(through_ts):
+                closed[running], count = rows, count + len(rows.steps)
+                if aligner.last_row_ts < through_ts:
+                    self._ready[running] = None
+            if running.grace.wake_at < math.inf:
+                self._sleeping.add(running)
+            else:
+                self._sleeping.discard(running)
+            self._recount(running)
+            if count >= ROWS_PER_ADVANCE:
+                break
+        return closed
+
+    def _run(self, closed: dict[Running, Rows], now: float, outbox: Outbox) -> None:
+        batches = run_together([(running.pipeline, rows) for running, rows in closed.items()])
+        outbox.add_all(batches, self._stats)
+        self._unsaved.update(closed)
+        for running, batch in zip(closed, batches, strict=True):
             outbox.latencies.append(now - (running.grace.heard_at or now))
-            self._unsaved.add(running)
-            if running.pipeline.aligner.last_row_ts < through_ts:
-                self._ready[running] = None
             self._mention_split_scans(running)
             self._silences[running].note(batch)
-        if running.grace.wake_at < math.inf:
-            self._sleeping.add(running)
-        else:
-            self._sleeping.discard(running)
-        self._recount(running)
+            self._note_unfitted(running)
+
+    def _note_unfitted(self, running: Running) -> None:
+        if (monitor := running.pipeline.watchkeeper.monitor) and monitor.behind:
+            self._unfitted[running] = None
+
+    @property
+    def has_chores(self) -> bool:
+        return bool(self._unfitted) and not self.needs_checkpoint
+
+    def do_chore(self) -> Outbox:
+        """Fit one baseline. It takes as long as thousands of rows, so it is for when none is waiting."""
+        outbox, running = Outbox(), next(iter(self._unfitted))
+        del self._unfitted[running]
+        outbox.add_conditions(running.pipeline.watchkeeper.catch_up(), self._stats)
+        self._unsaved.add(running)
+        return outbox
 
     def _mention_split_scans(self, running: Running) -> None:
         pipeline = running.pipeline
@@ -168,7 +208,7 @@ class Shard:
                 log.warning("%s", split_scans_warning(model, pipeline.unit, tolerance_ms))
 
     def _recount(self, running: Running) -> None:
-        waiting = sum([queue.waiting for queue in running.pipeline.aligner.queues])
+        waiting = count_waiting(running.pipeline.aligner.queues)
         self._waiting_samples += waiting - running.waiting_samples
         running.waiting_samples = waiting
 
@@ -198,23 +238,35 @@ class Shard:
         awaited = {topic for running in self._sleeping for topic in running.grace.awaited_topics()}
         return sample_topics - awaited if awaited & self._behind else set()
 
-    def checkpoint(self) -> Checkpoint:
-        """The states changed since the last checkpoint, and the offsets from which a successor must read."""
+    def checkpoint(self, *, whole: bool = False) -> Checkpoint:
+        """The states changed since the last checkpoint, and the offsets from which a successor must read.
+
+        With `whole`, no state is left with additions, so the successor has no row to learn again.
+        """
         if self._intake.dead_letters or self._commands:
             # Fed but not yet advanced: these offsets would pass records whose outcome is not out yet.
-            return Checkpoint({}, {})
+            return Checkpoint({}, {}, {})
         waiting = [running for running in self._units if running.waiting_samples or running in self._fresh]
         self._unsaved.update(running for running in waiting if running.pipeline.aligner.has_samples_to_keep())
+        self._unsaved |= self._intake.altered
         self._drop_void_offsets(waiting)
-        changed = (self._unsaved | self._intake.altered) - self._units.damaged.keys()
-        states = {running.key: state.save(running.pipeline) for running in changed} | self._replaced
+        for running in self._units if whole else ():
+            if (journal := running.pipeline.journal) and (journal.spent_bytes or running in self._unsaved):
+                running.pipeline.journal = None
+                self._unsaved.add(running)
+        states, additions = self._saver.save(self._unsaved - self._units.damaged.keys())
+        states |= self._replaced
         self._replaced = {}
         self._unsaved.clear()
         self._intake.altered.clear()
         self.needs_checkpoint = False
         if self._control_topic not in self._behind:
             self._command_parts.drop_abandoned(self._clock_ms())
-        return Checkpoint(states, self._resume_offsets(waiting))
+        return Checkpoint(states, additions, self._resume_offsets(waiting))
+
+    @property
+    def has_additions(self) -> bool:
+        return any((journal := each.pipeline.journal) and journal.spent_bytes for each in self._units)
 
     def _resume_offsets(self, waiting: list[Running]) -> dict[str, int]:
         resume = self._next_offsets | {topic: held[0].offset for topic, held in self._intake.held.items()}

@@ -3,16 +3,19 @@
 import logging
 import math
 from array import array
+from bisect import bisect_right
 from typing import Any
 
 import cramjam
 import numpy as np
 
+from app.pipeline.additions import Contents, pack_addition, take_additions, used_samples
+from app.pipeline.journal import Journal, replay
 from app.pipeline.stats import Stats
 from app.pipeline.unit_pipeline import UnitPipeline
 from app.plant.blueprint import Blueprint
 from app.rows.aligner import Grid
-from app.rows.sample_queue import IN_STATE, SampleQueue
+from app.rows.sample_queue import IN_STATE, NEVER, SampleQueue
 from brsl_engine import Model, Monitor
 from brsl_engine.monitoring.snapshot import as_data, from_data
 from brsl_engine.stored.container import Entries, Format
@@ -32,12 +35,45 @@ UNIT = Format("unit", (add_conditions_and_rewinding,))
 
 
 def save(pipeline: UnitPipeline) -> bytes:
+    header, arrays = _described(pipeline, whole=True)
+    return repack(header, arrays | _learned(pipeline.model, pipeline.monitor))
+
+
+def addition(pipeline: UnitPipeline, journal: Journal) -> bytes:
+    """The stored state, with these bytes on its end, opens as that of `save` would."""
+    header, arrays = _described(pipeline, whole=False)
+    header["journal"] = journal.whole_bytes, journal.spent_bytes
+    header["behind"] = bool(pipeline.monitor and pipeline.monitor.behind)
+    return _compressed(pack_addition(header, arrays | journal.saved()))
+
+
+def begin_journal(pipeline: UnitPipeline, journal: Journal) -> None:
+    """What is stored is now up to date."""
+    pipeline.journal = journal
+    for queue in pipeline.aligner.queues:
+        queue.saved_ts = queue.used_ts[-1] if queue.used_ts else NEVER
+
+
+def _compressed(packed: bytes) -> bytes:
+    return bytes(cramjam.zstd.compress(packed, level=1))
+
+
+def _learned(model: Model, monitor: Monitor | None) -> dict[str, Any]:
+    arrays = {"model": np.frombuffer(model.to_bytes(), np.uint8)}
+    if monitor:
+        arrays["monitor"] = np.frombuffer(monitor.to_bytes(), np.uint8)
+    return arrays
+
+
+def _described(pipeline: UnitPipeline, *, whole: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+    """All but the model and the monitor."""
     aligner, blueprint = pipeline.aligner, pipeline.blueprint
     channels, used_ts, used_values, standing = {}, array("q"), array("d"), []
     for column, queue in zip(blueprint.columns, aligner.queues, strict=True):
         queue.forget_oldest()
-        used_ts += queue.used_ts
-        used_values += queue.used_values
+        first = 0 if whole else bisect_right(queue.used_ts, queue.saved_ts)
+        used_ts += queue.used_ts[first:]
+        used_values += queue.used_values[first:]
         standing.append(queue.used_values[-1] if queue.used_values else math.nan)
         # An import may have left waiting samples of any channel in the state.
         keeps = column.kept_samples or queue.kept_ts > queue.closed_ts
@@ -51,6 +87,8 @@ def save(pipeline: UnitPipeline) -> bytes:
             "used": len(queue.used_ts),
             "waiting": queue.keep_waiting(column.kept_samples) if keeps else ([], []),
         }
+        if first:
+            channels[column.channel]["added"] = len(queue.used_ts) - first
     header = {
         "meaning": blueprint.meaning,
         "tuning": blueprint.tuning,
@@ -63,7 +101,6 @@ def save(pipeline: UnitPipeline) -> bytes:
     }
     with np.errstate(over="ignore"):
         arrays: dict[str, Any] = {
-            "model": np.frombuffer(pipeline.model.to_bytes(), np.uint8),
             # Differences of regular times compress to almost nothing.
             "used_ts": np.diff(np.array(used_ts, np.int64), prepend=0),
             # These serve only to tell a repeat; the value that an input stands on is kept whole.
@@ -71,18 +108,46 @@ def save(pipeline: UnitPipeline) -> bytes:
             "standing": np.array(standing),
             "levels": np.array(aligner.last_levels, np.float64),
         }
-    if pipeline.monitor:
-        arrays["monitor"] = np.frombuffer(pipeline.monitor.to_bytes(), np.uint8)
-    return bytes(cramjam.zstd.compress(UNIT.write(header, arrays), level=1))
+    return header, arrays
+
+
+def _taken_apart(stored: bytes) -> tuple[Contents, list[Contents]]:
+    try:
+        whole, additions = take_additions(bytes(cramjam.zstd.decompress(stored)))
+    except cramjam.DecompressionError as error:
+        raise ValueError(f"it cannot be decompressed ({error})") from None
+    return UNIT.read(whole), additions
+
+
+def last_row_ts(stored: bytes) -> int:
+    whole, additions = _taken_apart(stored)
+    return int([whole, *additions][-1][0]["last_row_ts"])
+
+
+def unpack(stored: bytes) -> Contents:
+    """The header and arrays, as if it had been stored whole at its last addition."""
+    whole, additions = _taken_apart(stored)
+    if not additions:
+        return whole
+    model, monitor = Model.from_bytes(whole[1]["model"].tobytes()), stored_monitor(whole[1])
+    replay([arrays for _, arrays in additions], model, monitor)
+    header, last = additions[-1]
+    if not header.pop("behind") and monitor:
+        monitor.catch_up()
+    arrays = Entries(used_samples(whole, additions), standing=last["standing"], levels=last["levels"])
+    arrays.update(_learned(model, monitor))
+    for _, channel in header["channels"]:
+        channel.pop("added", None)
+    return header, arrays
+
+
+def repack(header: dict[str, Any], arrays: dict[str, Any]) -> bytes:
+    return _compressed(UNIT.write({key: header[key] for key in header if key != "journal"}, arrays))
 
 
 def open_state(stored: bytes) -> tuple[dict[str, Any], dict[str, Any], Model]:
     """Raises NewerFormatError for a later release's state, and ValueError for a damaged one."""
-    try:
-        packed = bytes(cramjam.zstd.decompress(stored))
-    except cramjam.DecompressionError as error:
-        raise ValueError(f"it cannot be decompressed ({error})") from None
-    header, arrays = UNIT.read(packed)
+    header, arrays = unpack(stored)
     return header, arrays, Model.from_bytes(arrays["model"].tobytes())
 
 
@@ -142,7 +207,19 @@ def restore(stored: bytes, grid: Grid, unit: str, stats: Stats) -> UnitPipeline:
         # A channel new to the model may bring a long history, of no use and no fault.
         queue.forgotten_ts = header["last_row_ts"]
     pipeline.aligner.close_through(header["last_row_ts"])
+    _go_on_adding(pipeline, header, arrays, len(stored))
     return pipeline
+
+
+def _go_on_adding(pipeline: UnitPipeline, header: dict[str, Any], arrays: dict[str, Any], size: int) -> None:
+    """Unless the plant file or a migration has changed what was learned, which no journal would repeat."""
+    learned = _learned(pipeline.model, pipeline.monitor)
+    stored = {name: each for name, each in arrays.items() if each.dtype == np.uint8}
+    if stored.keys() == learned.keys() and all(
+        np.array_equal(stored[name], learned[name]) for name in stored
+    ):
+        whole_bytes, spent_bytes = header.get("journal", (size, 0))
+        begin_journal(pipeline, Journal(whole_bytes, max(spent_bytes, size - whole_bytes)))
 
 
 def restore_queue(queue: SampleQueue, saved: dict[str, Any], ts: Any, values: Any, standing: float) -> None:

@@ -1,20 +1,33 @@
 """One model of one unit: queued samples in, batches of predictions, changes and snapshots out."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from app.pipeline.batch import Batch
 from app.pipeline.equation_records import change_record, model_record
+from app.pipeline.journal import Journal
 from app.pipeline.watchkeeper import Screened, Watchkeeper
 from app.rows.aligner import Aligner, Grid, Rows
 from app.rows.sample_queue import NEVER
 from brsl_engine import Equation, Model, Monitor
-from brsl_engine.results import MISSING_INPUT, OFF
+from brsl_engine.numerics.few_rows import has_code, has_gaps
+from brsl_engine.results import MISSING_INPUT, OFF, Steps
 from brsl_engine.soft_sensing.late_results import learnable_rows
 
 RESULTS_PER_RECORD = 1000
+
+
+class Passage(NamedTuple):
+    """A unit's rows, between its monitor and its model."""
+
+    pipeline: "UnitPipeline"
+    rows: Rows
+    seen: Screened
+    conditions: list[dict[str, Any]]
+    stale_results: int
 
 
 class UnitPipeline:
@@ -27,6 +40,8 @@ class UnitPipeline:
         self.published_rows = 0
         self.last_command = (-1, NEVER)
         """The offset and time of the last control record applied."""
+        self.journal: Journal | None = None
+        """None if the next checkpoint must store the whole state."""
 
     @property
     def monitor(self) -> Monitor | None:
@@ -37,44 +52,55 @@ class UnitPipeline:
         rows = self.aligner.next_rows(through_ts)
         if rows is None:
             return None
-        blueprint, period_ms = self.blueprint, self.blueprint.spec.period_ms
-        given = len(rows.results)
-        rows.results = [result for result in rows.results if self._can_learn(rows, *result[:3])]
-        seen, conditions = self.watchkeeper.screen(rows)
+        (batch,) = run_together([(self, rows)])
+        batch.conditions += self.watchkeeper.catch_up()
+        return batch
+
+    def _screen(self, rows: Rows) -> Passage:
+        stale_results = len(rows.results)
+        if stale_results:
+            rows.results = [result for result in rows.results if self._can_learn(rows, *result[:3])]
+        running = self.watchkeeper.running_on(rows)
+        if self.journal and not self.journal.add(rows, running):
+            self.journal = None
+        return Passage(self, rows, *self.watchkeeper.screen(rows, running), stale_results - len(rows.results))
+
+    def _learn(self, rows: Rows, seen: Screened) -> Steps:
         steps = self.model.run(
             seen.inputs, seen.outputs, rows.steps, self._snapshots(rows), seen.results, seen.learn
         )
-        if seen.off is not None and seen.off.any():
+        if seen.off is not None:
             steps.status[seen.off] = OFF
             for plane in (steps.mean, steps.sd, steps.lower, steps.upper):
                 plane[seen.off] = np.nan
+        return steps
 
-        ts = rows.steps * period_ms
-        published = slice(None) if rows.sampled is None else rows.sampled
-        batch = Batch(
-            blueprint.name,
-            self.unit,
-            tuple(blueprint.spec.outputs),
-            ts[published],
-            steps.status[published],
-            rows.outputs[published],
-            steps.mean[published],
-            steps.sd[published],
-            steps.lower[published],
-            steps.upper[published],
-            changes=[change_record(blueprint, self.unit, change) for change in steps.changes],
-            conditions=conditions,
-            snapshots=[
-                self._snapshot(int(ts[row]), equation, seen, row) for row, equation in steps.equations
-            ],
-            inputs=rows.inputs[published],
-            turns=blueprint.turns if any(blueprint.turns) else None,
-            departure=None if seen.departure is None else seen.departure[published],
-        )
-        batch.stale_results = given - len(rows.results)
+    def _batch(self, passage: Passage, steps: Steps) -> Batch:
+        _, rows, seen, conditions, stale_results = passage
+        blueprint, period_ms, ts = self.blueprint, self.blueprint.spec.period_ms, rows.ts
+        by_row: list[Any] = [
+            ts,
+            steps.status,
+            rows.outputs,
+            *steps[1:5],
+            rows.inputs,
+            seen.inputs,
+            seen.departure,
+        ]
+        if rows.sampled is not None:
+            by_row = [None if each is None else each[rows.sampled] for each in by_row]
+        *planes, inputs, seen_inputs, departure = by_row
+        batch = Batch(blueprint.name, self.unit, blueprint.dictionary.outputs, *planes)
+        batch.conditions, batch.inputs, batch.departure = conditions, inputs, departure
+        batch.stale_results, batch.turns = stale_results, blueprint.turns if any(blueprint.turns) else None
+        for change in steps.changes:
+            batch.changes.append(change_record(blueprint, self.unit, change))
+        for row, equation in steps.equations:
+            batch.snapshots.append(self._snapshot(ts.item(row), equation, seen, row))
         self.published_rows += len(batch.ts)
-        if MISSING_INPUT in batch.status or blueprint.spec.missing_inputs == "estimate":
-            self._note_missing(batch, seen.inputs[published])
+        estimates = blueprint.spec.missing_inputs == "estimate"
+        if has_code(batch.status, MISSING_INPUT) or (estimates and has_gaps(seen_inputs)):
+            self._note_missing(batch, seen_inputs)
         for term, span in self.model.undefined_spans.items():
             for row in range(*(batch.ts // period_ms).searchsorted(span)):
                 batch.notes.setdefault(row, {}).setdefault("undefined", []).append(term)
@@ -102,8 +128,10 @@ class UnitPipeline:
         delay = self.blueprint.delays[self.blueprint.spec.outputs[output]]
         return bool(rows.steps[row] - step <= learnable_rows(delay))
 
-    def _snapshots(self, rows: Rows) -> NDArray[np.bool_]:
+    def _snapshots(self, rows: Rows) -> NDArray[np.bool_] | None:
         every = self.blueprint.spec.snapshot_every
+        if self.published_rows % every + len(rows.steps) < every:
+            return None
         due = np.zeros(len(rows.steps), np.bool_)
         chosen = slice(every - 1 - self.published_rows % every, None, every)
         due[chosen if rows.sampled is None else np.flatnonzero(rows.sampled)[chosen]] = True
@@ -115,3 +143,13 @@ class UnitPipeline:
         rows = np.flatnonzero((batch.status == MISSING_INPUT) | estimated)
         for row, absent in zip(rows.tolist(), np.isnan(inputs[rows]).tolist(), strict=True):
             batch.notes[row] = {"missing": [name for name, gone in zip(names, absent, strict=True) if gone]}
+
+
+def run_together(closed: Sequence[tuple[UnitPipeline, Rows]]) -> list[Batch]:
+    """Each stage takes every unit before the next stage starts, so its code stays in the processor's cache.
+
+    A baseline that was finished is left for `Watchkeeper.catch_up` to fit.
+    """
+    passages = [pipeline._screen(rows) for pipeline, rows in closed]
+    learned = [each.pipeline._learn(each.rows, each.seen) for each in passages]
+    return [each.pipeline._batch(each, steps) for each, steps in zip(passages, learned, strict=True)]

@@ -11,6 +11,8 @@ from app.plant.watching import new_monitor
 from app.rows.aligner import Rows
 from brsl_engine import Condition, LateResult, Monitor
 from brsl_engine.monitoring.detector import CLEARED
+from brsl_engine.monitoring.monitor import Watched
+from brsl_engine.numerics.few_rows import has_code
 
 
 class Screened(NamedTuple):
@@ -51,39 +53,61 @@ class Watchkeeper:
         else:
             self.replace_monitor(wanted)
 
-    def screen(self, rows: Rows) -> tuple[Screened, list[dict[str, Any]]]:
-        """Also returns the records of the conditions topic."""
-        if not (self._rule or self.monitor or self.orphans):
-            return Screened(rows.inputs, rows.outputs, rows.results), []
-        values = np.hstack([rows.inputs, rows.outputs])
-        real = np.arange(len(values)) if rows.sampled is None else rows.sampled.nonzero()[0]
-        running = self._rule.evaluate(values, self.running) if self._rule else np.ones(len(values), np.bool_)
-        self.running = bool(running[-1])
-        news = [each._replace(stamp=rows.steps.item(real[0]), state=CLEARED) for each in self.orphans]
-        self.orphans = []
-        screened = Screened(rows.inputs, rows.outputs, rows.results, running, ~running)
-        if self.monitor:
-            results = [result._replace(row=int(real.searchsorted(result.row))) for result in rows.results]
-            watched = self.monitor.run(rows.steps[real], values[real], running[real], results)
-            news += watched.conditions
-            departure, progress = np.full(len(values), np.nan), np.zeros(len(values), np.int64)
-            departure[real], progress[real] = watched.departure, watched.baseline_rows
-            screened = screened._replace(departure=departure, baseline_rows=progress)
-            if watched.suspect.any():
-                suspect = np.zeros(values.shape, np.bool_)
-                suspect[real] = watched.suspect
-                screened = self._without(suspect, screened, running)
-        return screened, [condition_record(self._blueprint, self._unit, each) for each in news]
+    def running_on(self, rows: Rows) -> NDArray[np.bool_] | None:
+        """None if the model has no `running`."""
+        if self._rule is None:
+            return None
+        running = self._rule.evaluate(rows.values, self.running)
+        self.running = running.item(-1)
+        return running
 
-    def _without(
-        self, suspect: NDArray[np.bool_], screened: Screened, running: NDArray[np.bool_]
-    ) -> Screened:
-        """A stuck output is a missing one. So is a stuck input, if the model can do without it."""
-        of_inputs, of_outputs = np.hsplit(suspect, [screened.inputs.shape[1]])
-        screened = screened._replace(
-            outputs=np.where(of_outputs, np.nan, screened.outputs),
-            results=[result for result in screened.results if not of_outputs[result.row, result.output]],
-        )
-        if self._blueprint.spec.missing_inputs == "estimate":
-            return screened._replace(inputs=np.where(of_inputs, np.nan, screened.inputs))
-        return screened._replace(learn=running & ~of_inputs.any(1))
+    def screen(self, rows: Rows, running: NDArray[np.bool_] | None) -> tuple[Screened, list[dict[str, Any]]]:
+        """Also returns the records of the conditions topic."""
+        screened, news = screen_rows(rows, running, self.monitor, self._blueprint.spec.missing_inputs)
+        if self.orphans:
+            first = rows.steps.item(0 if rows.sampled is None else rows.sampled.argmax())
+            news[:0], self.orphans = [each._replace(stamp=first, state=CLEARED) for each in self.orphans], []
+        return screened, self._records(news)
+
+    def catch_up(self) -> list[dict[str, Any]]:
+        """Fit a baseline that was put off, and judge the rows since."""
+        return self._records(self.monitor.catch_up()) if self.monitor else []
+
+    def _records(self, news: list[Condition]) -> list[dict[str, Any]]:
+        return [condition_record(self._blueprint, self._unit, each) for each in news]
+
+
+def screen_rows(
+    rows: Rows, running: NDArray[np.bool_] | None, monitor: Monitor | None, missing_inputs: str
+) -> tuple[Screened, list[Condition]]:
+    off = ~running if running is not None and has_code(running, False) else None
+    learn = None if off is None else running
+    if not monitor:
+        return Screened(rows.inputs, rows.outputs, rows.results, learn, off), []
+    news, departure, suspect, progress = _watch(rows, learn, monitor)
+    inputs, outputs, results = rows.inputs, rows.outputs, rows.results
+    if has_code(suspect, True):
+        # A stuck output is a missing one. So is a stuck input, if the model can do without it.
+        of_inputs, of_outputs = np.hsplit(suspect, [inputs.shape[1]])
+        outputs = np.where(of_outputs, np.nan, outputs)
+        results = [result for result in results if not of_outputs[result.row, result.output]]
+        if missing_inputs == "estimate":
+            inputs = np.where(of_inputs, np.nan, inputs)
+        else:
+            learn = ~of_inputs.any(1) & (True if learn is None else learn)
+    return Screened(inputs, outputs, results, learn, off, departure, progress), news
+
+
+def _watch(rows: Rows, running: NDArray[np.bool_] | None, monitor: Monitor) -> Watched:
+    """A monitor does not see filler rows."""
+    if rows.sampled is None:
+        return monitor.run(rows.steps, rows.values, running, rows.results)
+    real, count = rows.sampled.nonzero()[0], len(rows.steps)
+    results = [result._replace(row=int(real.searchsorted(result.row))) for result in rows.results]
+    seen = monitor.run(
+        rows.steps[real], rows.values[real], None if running is None else running[real], results
+    )
+    suspect = np.zeros(rows.values.shape, np.bool_)
+    watched = Watched(seen.conditions, np.full(count, np.nan), suspect, np.zeros(count, np.int64))
+    watched.departure[real], suspect[real], watched.baseline_rows[real] = seen[1:]
+    return watched

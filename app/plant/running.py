@@ -42,6 +42,8 @@ class RunningRule:
 
     def evaluate(self, values: NDArray[np.float64], before: bool) -> NDArray[np.bool_]:
         """Where missing values leave it open, the unit is as it was: a dead sensor is no shutdown."""
+        if len(values) == 1:
+            return np.array([self._holds_on(values[0].tolist(), before)])
         surely, possibly = np.zeros((2, len(values)), np.bool_)
         for comparisons in self._alternatives:
             all_true, none_false = np.ones((2, len(values)), np.bool_)
@@ -53,6 +55,16 @@ class RunningRule:
             possibly |= none_false
         decided = np.maximum.accumulate(np.where(surely == possibly, np.arange(len(values)), -1))
         return np.where(decided >= 0, surely[decided], before)
+
+    def _holds_on(self, row: list[float], before: bool) -> bool:
+        """The same without NumPy, which would cost a live unit more than its model does."""
+        return any(
+            all(
+                before if math.isnan(row[at]) else OPERATORS[sign](row[at], number)
+                for at, sign, number in each
+            )
+            for each in self._alternatives
+        )
 
 
 def _parse(text: str, channels: Sequence[str | None]) -> Comparison:

@@ -8,6 +8,9 @@ from app.plant.blueprint import Blueprint
 if TYPE_CHECKING:
     from brsl_engine import Monitor
 
+# Time for one core to fit thousands of baselines that were finished together, between their rows.
+FIT_WITHIN_MS = 15 * 60_000
+
 
 def new_monitor(blueprint: Blueprint) -> "Monitor | None":
     spec = blueprint.spec
@@ -18,7 +21,13 @@ def new_monitor(blueprint: Blueprint) -> "Monitor | None":
         for column in blueprint.columns
         if column.hold_ms > spec.period_ms
     }
-    return brsl_engine.Monitor(blueprint.dictionary, spec.baseline, delays=blueprint.delays, holds=holds)
+    return brsl_engine.Monitor(
+        blueprint.dictionary,
+        spec.baseline,
+        delays=blueprint.delays,
+        holds=holds,
+        fit_within=FIT_WITHIN_MS // spec.period_ms,
+    )
 
 
 def check_watching(blueprint: Blueprint) -> None:

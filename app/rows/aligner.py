@@ -24,6 +24,9 @@ ROWS_BETWEEN_SCAN_CHECKS = 2000
 class Rows:
     steps: NDArray[np.int64]
     """Each row's time, in periods since the epoch."""
+    ts: NDArray[np.int64]
+    values: NDArray[np.float64]
+    """The inputs' columns, then the outputs'."""
     inputs: NDArray[np.float64]
     outputs: NDArray[np.float64]
     sampled: NDArray[np.bool_] | None
@@ -47,12 +50,15 @@ class Grid:
         self.held = [index for index, column in enumerate(columns) if column.hold_ms > self.period_ms]
         self.maker_columns = np.array(self.makers)
         self.output_columns = np.array(blueprint.output_columns)
-        self.lowest = np.array([column.lowest for column in columns])
-        self.highest = np.array([column.highest for column in columns])
         rates = [blueprint.spec.output_channels[output] for output in blueprint.rate_outputs]
         self.rate_turns = np.array([blueprint.plant.channels[name].angle or 0.0 for name in rates])
         self.has_turns = bool(self.rate_turns.any())
-        self.has_ranges = bool(np.isfinite(self.lowest).any() or np.isfinite(self.highest).any())
+        self.ranges = [
+            (place, columns[index].lowest, columns[index].highest)
+            for place, index in enumerate([*range(self.input_count), *blueprint.output_columns])
+            if math.isfinite(columns[index].lowest) or math.isfinite(columns[index].highest)
+        ]
+        """For each column of a row that has one: its place, and its two ends."""
 
     @cached_property
     def filler_reach(self) -> int:
@@ -98,6 +104,45 @@ class Aligner:
     def next_rows(self, through_ts: int) -> Rows | None:
         """Close the next block of rows up to a time; None when there are no more."""
         grid = self.grid
+        is_next = through_ts == self.last_row_ts + grid.period_ms and not self._has_late_samples(through_ts)
+        rows = self._next_row(through_ts) if is_next else self._next_block(through_ts)
+        if rows is None:
+            return None
+        if self.last_levels:
+            self._differentiate(rows.outputs, rows.steps)
+        self.close_through(rows.ts.item(-1), grid.tolerance_ms)
+        self._rows_to_scan_check -= len(rows.steps)
+        if self._rows_to_scan_check <= 0 and self.better_tolerance_ms is None:
+            self._check_scans()
+        return rows
+
+    def _has_late_samples(self, row_ts: int) -> bool:
+        for column in self.grid.delayed:
+            if (times := self.queues[column].upcoming()) and times[0] <= row_ts + self.grid.tolerance_ms:
+                return True
+        return False
+
+    def _next_row(self, row_ts: int) -> Rows | None:
+        """`_next_block` for the one next row, which is all that a live unit has, without NumPy's cost."""
+        grid = self.grid
+        end_ts = row_ts + grid.tolerance_ms
+        taken = [queue.take_last(end_ts) for queue in self.queues]
+        if taken.count(None) == len(taken):
+            return None
+        fresh = [math.nan if value is None else value for value in taken]
+        row = fresh[: grid.input_count] + [fresh[column] for column in grid.blueprint.output_columns]
+        for column in grid.held:
+            ts, value = self._last_used(self.queues[column])
+            row[column] = value if end_ts - ts < grid.columns[column].hold_ms else math.nan
+        for place, lowest, highest in grid.ranges:
+            if not lowest <= row[place] <= highest:
+                row[place] = math.nan
+        steps, values = np.array([row_ts // grid.period_ms]), np.array([row])
+        inputs, outputs = values[:, : grid.input_count], values[:, grid.input_count :]
+        return Rows(steps, np.array([row_ts]), values, inputs, outputs, None, [])
+
+    def _next_block(self, through_ts: int) -> Rows | None:
+        grid = self.grid
         through_ts = self._block_end(through_ts)
         if through_ts == NEVER:
             return None
@@ -119,23 +164,16 @@ class Aligner:
             self.queues[column].take(last_row_ts + grid.tolerance_ms, late_ts, late_values)
             taken[column] = np.frombuffer(late_ts, np.int64), np.frombuffer(late_values)
 
-        inputs = fresh[:, : grid.input_count].copy()
+        table = np.hstack([fresh[:, : grid.input_count], fresh.take(grid.output_columns, axis=1)])
+        inputs, outputs = table[:, : grid.input_count], table[:, grid.input_count :]
         before = dict(zip(grid.held, standing, strict=True))
         for column, samples in taken.items():
             if column in before or (column < grid.input_count and column in grid.delayed):
                 inputs[:, column] = self._held(column, before.get(column, (NEVER, math.nan)), *samples, steps)
-        outputs = fresh.take(grid.output_columns, axis=1)
-        if grid.has_ranges:
-            self._blank_out_of_range(inputs, slice(grid.input_count))
-            self._blank_out_of_range(outputs, grid.output_columns)
-        if self.last_levels:
-            self._differentiate(outputs, steps)
+        for place, lowest, highest in grid.ranges:
+            table[(table[:, place] < lowest) | (table[:, place] > highest), place] = np.nan
         results = self._results(taken, steps, sampled) if grid.delayed else []
-        self.close_through(last_row_ts, grid.tolerance_ms)
-        self._rows_to_scan_check -= len(steps)
-        if self._rows_to_scan_check <= 0 and self.better_tolerance_ms is None:
-            self._check_scans()
-        return Rows(steps, inputs, outputs, sampled, results)
+        return Rows(steps, steps * grid.period_ms, table, inputs, outputs, sampled, results)
 
     def _check_scans(self) -> None:
         times = [queue.used_ts for queue in self.makers]
@@ -179,6 +217,7 @@ class Aligner:
         first_ts = min(times[0] for queue in self.makers if (times := queue.upcoming()))
         for queue in self.queues:
             if queue.used_ts and queue.used_ts[-1] >= first_ts:
+                queue.saved_ts = NEVER
                 if queue.used_ts[-1] - first_ts > LONG_GAP_MS:
                     del queue.used_ts[:], queue.used_values[:]
                 else:
@@ -251,9 +290,6 @@ class Aligner:
         end_ts = steps * self.grid.period_ms + self.grid.tolerance_ms
         latest = ts[1:].searchsorted(end_ts, "right")
         return np.where(end_ts - ts[latest] < self.grid.columns[column].hold_ms, values[latest], np.nan)
-
-    def _blank_out_of_range(self, matrix: NDArray[np.float64], columns: slice | NDArray[np.int64]) -> None:
-        matrix[(matrix < self.grid.lowest[columns]) | (matrix > self.grid.highest[columns])] = np.nan
 
     def _differentiate(self, outputs: NDArray[np.float64], steps: NDArray[np.int64]) -> None:
         """Replace levels by their change per second since the row before."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 
 from app.rows.aligner import Aligner
 from app.rows.leaps import doubts, has_just_leapt
@@ -16,6 +17,8 @@ MAX_BEHIND_MS = 3_600_000
 BEHIND_AFTER_S = 1.0
 # The clock may catch up with a stamp that is doubted.
 CLOCK_CHECK_S = 1.0
+
+latest_ts_of, reached_ts_of = attrgetter("latest_ts"), attrgetter("reached_ts")
 
 
 @dataclass(slots=True)
@@ -54,10 +57,10 @@ class Grace:
         makers = self.aligner.makers
         closed_ts = self.aligner.last_row_ts + tolerance_ms
         self.wake_at = math.inf
-        furthest_ts = max([queue.latest_ts for queue in makers])
+        furthest_ts = max(map(latest_ts_of, makers))
         if furthest_ts - closed_ts > grid.leap_ms:
             furthest_ts = min(furthest_ts, self._last_believed_ts(now, clock_ms, caught_up_at))
-        due_ts = grid.row_reached(min(furthest_ts, max([queue.reached_ts for queue in makers])))
+        due_ts = grid.row_reached(min(furthest_ts, max(map(reached_ts_of, makers))))
         due_ts += tolerance_ms
         if due_ts < furthest_ts and closed_ts < furthest_ts:
             # No channel has reached the last row's end. It is due once the whole unit has been quiet for a

@@ -4,7 +4,7 @@ import math
 from array import array
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from operator import attrgetter
 
 import numpy as np
@@ -48,6 +48,7 @@ class SampleQueue:
         "leap_to",
         "reached_ts",
         "restored_offset",
+        "saved_ts",
         "shift_ms",
         "used_ts",
         "used_values",
@@ -64,6 +65,7 @@ class SampleQueue:
         self.closed_ts = NEVER  # rows up to here take no more samples
         self.used_ts, self.used_values = array("q"), array("d")
         self.forgotten_ts = NEVER  # up to here, a new sample cannot be told from a repeat
+        self.saved_ts = NEVER  # the stored state has the used samples up to here
         self.last_offset = -1
         self.restored_offset = -1  # records up to here were seen before the state was saved
         self.void_offset = -1  # records up to here were seen before the unit's time was wound back
@@ -149,6 +151,7 @@ class SampleQueue:
         if ts <= self.forgotten_ts:
             if ts > self.latest_ts:  # a channel new to the model: a held input stands on its last old sample
                 self.used_ts, self.used_values, self.latest_ts = array("q", [ts]), array("d", [value]), ts
+                self.saved_ts = NEVER
             return TOO_OLD
         place = bisect_left(self.used_ts, ts)
         if place < len(self.used_ts) and self.used_ts[place] == ts:
@@ -156,7 +159,7 @@ class SampleQueue:
         # Too late for its own row, but a held input stands on it from the next row on.
         self.used_ts.insert(place, ts)
         self.used_values.insert(place, value)
-        self.latest_ts, self.reached_ts = max(self.latest_ts, ts), ts
+        self.latest_ts, self.reached_ts, self.saved_ts = max(self.latest_ts, ts), ts, NEVER
         if len(self.used_ts) > 2 * REMEMBERED_SAMPLES:
             self.forget_oldest()
         return LATE
@@ -199,6 +202,20 @@ class SampleQueue:
         if len(self.used_ts) > 2 * REMEMBERED_SAMPLES:
             self.forget_oldest()
         return len(into_ts) - before
+
+    def take_last(self, through_ts: int) -> float | None:
+        """As `take`, for a single row: the last one's value, if there were any."""
+        tail = self._tail
+        if len(tail.ts) == 1 and tail.ts[0] <= through_ts and not self._older:
+            self.used_ts.append(tail.ts.pop())
+            self.used_values.append(value := tail.values.pop())
+            tail.offsets.pop()
+            if len(self.used_ts) > 2 * REMEMBERED_SAMPLES:
+                self.forget_oldest()
+            return value
+        if (tail.ts or self._older) and self.take(through_ts, array("q"), array("d")):
+            return self.used_values[-1]
+        return None
 
     def close_through(self, ts: int) -> None:
         if ts > self.closed_ts:
@@ -259,3 +276,12 @@ class SampleQueue:
         while self._tail.count:
             self._older.append(self._tail.split_off(SEGMENT_SAMPLES))
         self._older = [ParkedSegment(s, scratch) if isinstance(s, Segment) else s for s in self._older]
+
+
+_tail_times, _older_segments = attrgetter("_tail.ts"), attrgetter("_older")
+
+
+def count_waiting(queues: Sequence[SampleQueue]) -> int:
+    if any(map(_older_segments, queues)):
+        return sum(queue.waiting for queue in queues)
+    return sum(map(len, map(_tail_times, queues)))

@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import cramjam
-
 from app.pipeline import state
 from app.rows.sample_queue import NEVER
 from app.upkeep.topic_access import PartitionReader
@@ -70,14 +68,11 @@ class Draft:
     """A state whose header is to be edited. The model's own bytes stay as they are."""
 
     def __init__(self, stored: bytes) -> None:
-        try:
-            self.header, self._arrays = state.UNIT.read(bytes(cramjam.zstd.decompress(stored)))
-        except cramjam.DecompressionError as error:
-            raise ValueError(str(error)) from None
+        self.header, self._arrays = state.unpack(stored)
         self.channels: dict[str, dict[str, Any]] = dict(self.header["channels"])
 
     def to_bytes(self) -> bytes:
-        return bytes(cramjam.zstd.compress(state.UNIT.write(self.header, self._arrays), level=1))
+        return state.repack(self.header, self._arrays)
 
 
 @dataclass

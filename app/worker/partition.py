@@ -140,22 +140,32 @@ class Partition:
         for waited in outbox.latencies:
             observe(waited + since_fetch)
 
-    async def _start_checkpoint(self, outputs: Outputs) -> None:
+    @property
+    def has_chores(self) -> bool:
+        return self.running and self.shard.has_chores and not self._paused
+
+    async def do_chore(self, outputs: Outputs) -> None:
+        started_at, outbox = time.monotonic(), self.shard.do_chore()
+        self.schedule.note_progress(time.monotonic(), 0, time.monotonic() - started_at)
+        await outputs.send(outbox)
+
+    async def _start_checkpoint(self, outputs: Outputs, *, whole: bool = False) -> None:
         """The commit order. Steps 2 and 3 overlap with further rows, which the next checkpoint covers."""
         # 1. Every output so far is delivered.
         await outputs.flush()
         if not self.running:
             raise Setback("the partition was given up")
         self._saving_reset = self.shard.needs_checkpoint
-        checkpoint = self.shard.checkpoint()
+        checkpoint = self.shard.checkpoint(whole=whole)
         offsets = self.cursors.resume_offsets(checkpoint.resume)
         self._saving_since = self.schedule.unsaved_since
         self.schedule.note_checkpoint()
 
         async def save() -> None:
             # 2. The states and their offsets are in the changelog, all or none; and then in RocksDB.
+            contents = checkpoint.states, offsets, dict(self.cursors.topic_ids), checkpoint.additions
             written = await asyncio.get_running_loop().run_in_executor(
-                self._thread, self._changelog.write, checkpoint.states, offsets, dict(self.cursors.topic_ids)
+                self._thread, self._changelog.write, *contents
             )
             self._saving_since = None
             self._context.tally.checkpoints += 1
@@ -178,10 +188,10 @@ class Partition:
             self._saving, self._saving_reset = None, False
 
     async def checkpoint(self, outputs: Outputs) -> None:
-        """Make all progress durable, and wait until it is."""
+        """Make all progress durable, as whole states for the next owner, and wait until it is."""
         await self._finish_saving()
-        if self.schedule.unsaved_since is not None or self.shard.needs_checkpoint:
-            await self._start_checkpoint(outputs)
+        if self.schedule.unsaved_since is not None or self.shard.needs_checkpoint or self.shard.has_additions:
+            await self._start_checkpoint(outputs, whole=True)
             await self._finish_saving()
 
     def unsaved_for_s(self, now: float) -> float:

@@ -4,7 +4,9 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from app.worker.data_directory import DataDirectory
 from app.worker.deployment import Deployment
@@ -71,7 +73,7 @@ class Worker:
 
     @property
     def busy(self) -> bool:
-        return self._working and any(partition.busy for partition in self.partitions.values())
+        return self._working and any(each.busy or each.has_chores for each in self.partitions.values())
 
     def _has_room(self) -> bool:
         return sum(partition.units for partition in self.partitions.values()) < self.options.max_units
@@ -88,13 +90,19 @@ class Worker:
                 return
             self._start_recoveries()
             for partition in self.running:
-                # Lets probes and rebalances be heard in a long round.
-                await asyncio.sleep(0)
-                if partition.running and self._working:
-                    try:
-                        await partition.step(fetch, self._outputs)
-                    except Setback as setback:
-                        self._set_back(partition, setback)
+                await self._attempt(partition, partial(partition.step, fetch))
+            if not any(partition.busy for partition in self.running):
+                for partition in [each for each in self.running if each.has_chores][:1]:
+                    await self._attempt(partition, partition.do_chore)
+
+    async def _attempt(self, partition: Partition, work: Callable[[Outputs], Awaitable[None]]) -> None:
+        # Lets probes and rebalances be heard in a long round.
+        await asyncio.sleep(0)
+        if partition.running and self._working:
+            try:
+                await work(self._outputs)
+            except Setback as setback:
+                self._set_back(partition, setback)
 
     def _start_recoveries(self) -> None:
         for number in (self.assigned or set()) - self.partitions.keys():

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brsl_engine.numerics.compiling import Flags, Floats, Ints
+from brsl_engine.numerics.few_rows import filled, has_code
 from brsl_engine.results import CHANGE, INITIAL, Change, Steps
 from brsl_engine.soft_sensing.late_results import LateResult
 from brsl_engine.terms.dictionary import Dictionary, as_rows
@@ -40,7 +41,7 @@ class Block(NamedTuple):
         )
 
     def learnable(self) -> Flags:
-        return np.ones(len(self.steps), np.bool_) if self.learn is None else self.learn
+        return filled(len(self.steps), True, np.bool_) if self.learn is None else self.learn
 
 
 def unpredicted(rows: int, outputs: int) -> Steps:
@@ -85,6 +86,8 @@ def checked_block(
     given = as_rows(inputs, dictionary.inputs, "inputs", count)
     wanted = np.zeros(count, np.bool_) if snapshots is None else _flags("snapshots", snapshots, count)
     taught = None if learn is None else _flags("learn", learn, count)
+    if taught is not None and not has_code(taught, False):
+        taught = None
     if steps is None:
         first = 0 if last_step is None else last_step + 1
         return Block(given, measured, np.arange(first, first + count, dtype=np.int64), wanted, taught)

@@ -8,6 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from brsl_engine.numerics.few_rows import filled
+from brsl_engine.numerics.pinning import pin
 from brsl_engine.results import Steps
 from brsl_engine.soft_sensing.blind_runs import AGE, VARIANCE, BlindRuns, BlindSpace, follow
 from brsl_engine.soft_sensing.block import Block
@@ -24,7 +26,7 @@ NO_RESULTS = np.zeros((0, 3), np.int64), np.zeros(0)
 @lru_cache(maxsize=64)
 def _shared_space(dictionary: Dictionary, delayed: tuple[bool, ...]) -> BlindSpace:
     read = {channel for channel, _ in dictionary.reads}
-    return BlindSpace(
+    space = BlindSpace(
         dictionary._program,
         np.array([output in read for output in dictionary.outputs]),
         np.where(delayed, np.cumsum(delayed) - 1, -1).astype(np.int64),
@@ -34,6 +36,7 @@ def _shared_space(dictionary: Dictionary, delayed: tuple[bool, ...]) -> BlindSpa
         np.empty(dictionary.max_lag),
         np.empty(BLIND_RUNS),
     )
+    return pin(space)
 
 
 class Staleness:
@@ -41,7 +44,7 @@ class Staleness:
         outputs, lags, delayed = len(delays), dictionary.max_lag, tuple(delay > 0 for delay in delays)
         ring = sum(delayed), min(learnable_rows(max(delays)), 2 * LONGEST_GAP) + 1
         self._space = _shared_space(dictionary, delayed)
-        self._runs = BlindRuns(
+        runs = BlindRuns(
             np.zeros((BLIND_RUNS, outputs, weights)),
             np.zeros((BLIND_RUNS, outputs)),
             np.zeros((BLIND_RUNS, outputs, lags)),
@@ -52,6 +55,10 @@ class Staleness:
             np.full(ring, NEVER),
         )
         self._rows = self._started = 0
+        self._hold(runs)
+
+    def _hold(self, runs: BlindRuns) -> None:
+        self._runs, self._pinned_runs = runs, pin(runs)
 
     @property
     def rows_to_next_start(self) -> int:
@@ -59,7 +66,7 @@ class Staleness:
 
     def take(self, sensor: SoftSensor, block: Block, steps: Steps) -> None:
         """Widen `steps` in place. `block` ends at the next start, if not before."""
-        scored = np.ones(block.outputs.shape, np.bool_) if block.estimated is None else ~block.estimated
+        scored = filled(block.outputs.shape, True, np.bool_) if block.estimated is None else ~block.estimated
         if block.learn is not None:
             scored &= block.learn[:, None]
         results = NO_RESULTS
@@ -67,7 +74,14 @@ class Staleness:
             places = np.array([result[:3] for result in block.results], np.int64)
             results = places, np.array([result.value for result in block.results], np.float64)
         follow(
-            self._runs, self._space, block.inputs, block.outputs, block.steps, scored, *results, *steps[1:5]
+            self._pinned_runs,
+            self._space,
+            block.inputs,
+            block.outputs,
+            block.steps,
+            scored,
+            *results,
+            *steps[1:5],
         )
         self._rows += len(block.steps)
         if self._rows % BLIND_STRIDE == 0 and sensor.learner.calibrated:
@@ -75,7 +89,7 @@ class Staleness:
 
     def fork(self) -> Self:
         twin = copy(self)
-        twin._runs = BlindRuns._make(array.copy() for array in self._runs)
+        twin._hold(BlindRuns._make(array.copy() for array in self._runs))
         return twin
 
     def forget_history(self) -> None:
@@ -88,7 +102,7 @@ class Staleness:
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         *stored, counts = like_stored(self.saved(), arrays)
-        self._runs = BlindRuns._make(stored)
+        self._hold(BlindRuns._make(stored))
         self._rows, self._started = counts.tolist()
 
     def _start_run(self, sensor: SoftSensor) -> None:

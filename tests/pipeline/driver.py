@@ -52,7 +52,7 @@ class Partition:
         self.logs, self.states, self.committed = defaultdict(list), {}, {}
         self.predictions, self.changes, self.models, self.dead_letters = [], [], [], []
         self.conditions = []
-        self.now = 0.0
+        self.now, self.has_time_for_chores = 0.0, True
         self.options = {
             "partition": 0,
             "partitions": 1,
@@ -105,13 +105,17 @@ class Partition:
             if self.positions[topic] == len(self.logs[topic]):
                 self.caught_up_at[topic] = self.now
         while True:
-            outbox = self.shard.advance(self.now, self.caught_up_at)
-            for kind in KINDS:
-                getattr(self, kind).extend(orjson.loads(value) for _, value, _ in getattr(outbox, kind))
+            self.publish(self.shard.advance(self.now, self.caught_up_at))
             if self.shard.needs_checkpoint:
                 self.checkpoint()
             if not self.shard.busy:
-                return
+                break
+        while self.has_time_for_chores and self.shard.has_chores:
+            self.publish(self.shard.do_chore())
+
+    def publish(self, outbox):
+        for kind in KINDS:
+            getattr(self, kind).extend(orjson.loads(value) for _, value, _ in getattr(outbox, kind))
 
     def run(self, seconds=0.0, but=()):
         """Read all that there is, but for some channels, then let time pass in small steps."""
@@ -121,9 +125,11 @@ class Partition:
         for _ in range(round(seconds / 0.25)):
             self.advance(0.25)
 
-    def checkpoint(self):
-        checkpoint = self.shard.checkpoint()
+    def checkpoint(self, whole=False):
+        checkpoint = self.shard.checkpoint(whole=whole)
         self.states.update(checkpoint.states)
+        for key, addition in checkpoint.additions.items():
+            self.states[key] += addition
         self.committed.update(checkpoint.resume)
 
     def row_times(self):

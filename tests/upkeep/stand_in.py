@@ -73,7 +73,9 @@ class StandIn:
             states = {}
             for _ in range(2):  # a command holds the rows up until it is durable
                 made.append(shard.advance(0.0, dict.fromkeys(shard.topics, 0.0)))
-                checkpoint = shard.checkpoint()
+                while shard.has_chores:
+                    made.append(shard.do_chore())
+                checkpoint = shard.checkpoint(whole=True)
                 states |= checkpoint.states
             return Edit(states, offsets | checkpoint.resume)
 

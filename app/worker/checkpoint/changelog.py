@@ -174,7 +174,11 @@ class Changelog:
                 return None
 
     def write(
-        self, states: Mapping[bytes, bytes | None], offsets: dict[str, int], topic_ids: dict[str, str]
+        self,
+        states: Mapping[bytes, bytes | None],
+        offsets: dict[str, int],
+        topic_ids: dict[str, str],
+        additions: Mapping[bytes, bytes] | None = None,
     ) -> int:
         """One transaction of the states and their bookmark, then the local copy. Returns its bytes."""
         assert self._producer is not None
@@ -183,6 +187,8 @@ class Changelog:
             if parts.is_state_key(key):
                 self._states += (state is not None) - (key in self._keys)
             changes |= parts.split(key, state, self._keys)
+        for key, addition in (additions or {}).items():
+            changes |= parts.append(key, addition, self._keys)
         self._keys.update(changes)
         self._keys.difference_update(key for key, value in changes.items() if value is None)
         changes[BOOKMARK_KEY] = Bookmark(

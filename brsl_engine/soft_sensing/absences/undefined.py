@@ -46,6 +46,8 @@ class UndefinedTerms:
         return tuple(name for name, (_, stop) in self.spans().items() if stop == NOT_YET)
 
     def spans(self) -> dict[str, tuple[int, int]]:
+        if not self._terms:
+            return {}
         spans = zip(self._terms, self._failed.tolist(), self._defined.tolist(), strict=True)
         return {self._dictionary.names[term]: (first, stop) for term, first, stop in spans if first < stop}
 
