@@ -4,6 +4,7 @@ Numba otherwise visits every array's Python object at each call. With thousands 
 those objects is in the processor's cache, and that costs more than the row itself.
 """
 
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -39,7 +40,10 @@ class Layout:
     def __init__(self, parts: tuple[Any, ...]) -> None:
         plain, context = numba.typeof(parts), cpu_target.target_context  # type: ignore[no-untyped-call]
         self.type = PinnedType(plain)
-        self.write = cast(Any, _lay_out).compile((plain, types.uint8[::1]))
+        # An entry point for each class, or processes that compile at once could mix up their cached files.
+        own = FunctionType(_lay_out.__code__, globals())
+        own.__qualname__ += f"_{type(parts).__name__}"
+        self.write = cast(Any, entry_point(own)).compile((plain, types.uint8[::1]))
         self.size = context.get_abi_sizeof(context.get_data_type(plain))
 
 
@@ -89,6 +93,5 @@ def _store(_typing: Any, parts: Any, memory: Any) -> Any:
     return types.none(parts, memory), generate
 
 
-@entry_point
 def _lay_out(parts: tuple[Any, ...], memory: NDArray[np.uint8]) -> None:
     _store(parts, memory)
