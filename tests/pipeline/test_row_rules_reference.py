@@ -6,7 +6,7 @@ from collections import Counter
 
 import pytest
 
-from brsl_engine import Model
+from app.pipeline.unit_pipeline import UnitPipeline
 from tests.pipeline.driver import CLOCK_MS, T0, Partition
 
 PERIOD = 10_000
@@ -107,16 +107,16 @@ def random_samples(rng, sent, plant_ts):
 
 @pytest.fixture
 def inputs_seen(monkeypatch):
-    """The inputs that reach the engine, by row time."""
-    seen, run = {}, Model.run
+    """The inputs that reach the engine, by row time. Opening a stored journal is no part of it."""
+    seen, learn = {}, UnitPipeline._learn
 
-    def spy(model, inputs, outputs, steps, *rest):
-        for step, row in zip(steps.tolist(), inputs.tolist(), strict=True):
+    def spy(pipeline, rows, screened):
+        for step, row in zip(rows.steps.tolist(), screened.inputs.tolist(), strict=True):
             assert step * PERIOD not in seen, "a row was learned twice"
             seen[step * PERIOD] = [None if math.isnan(value) else value for value in row]
-        return run(model, inputs, outputs, steps, *rest)
+        return learn(pipeline, rows, screened)
 
-    monkeypatch.setattr(Model, "run", spy)
+    monkeypatch.setattr(UnitPipeline, "_learn", spy)
     return seen
 
 
