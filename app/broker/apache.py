@@ -70,6 +70,7 @@ class ApacheKafka:
         self.port = port or free_port()
         self.properties = dict(properties or {})
         self.listeners = {"PLAINTEXT": self.port, **(listeners or {})}
+        self.cluster_id = uuid.uuid4().hex[:21] + "A"  # 16 bytes in base64; only a new folder takes it
         self.log = self.directory / "broker.log"
         self.process: TetheredProcess | None = None
         self.held = ExitStack()
@@ -160,8 +161,7 @@ class ApacheKafka:
             )
 
     def format_storage(self, configuration: str) -> None:
-        cluster_id = uuid.uuid4().hex[:21] + "A"  # 16 bytes in base64
-        arguments = ["format", "--cluster-id", cluster_id, "--config", configuration]
+        arguments = ["format", "--cluster-id", self.cluster_id, "--config", configuration]
         with self.launch("kafka.tools.StorageTool", arguments) as tool:
             if tool.wait() != 0:
                 raise self.failure("could not format its folder")

@@ -10,12 +10,25 @@ import orjson
 from confluent_kafka import Producer
 
 from app import cli
-from producers.simulated import simulate
+from producers.simulated import Switch, simulate
 from topics.keys import partition_of
 from topics.samples import encode_block, encode_sample
 
 OUTPUTS = ("predictions", "support-changes", "conditions", "models")
+BENCHMARK = "powerplant-switch"
 BASELINE = 200
+ROWS_A_SWITCH = 700
+# No channel falls silent here, so no pause in sending may count as silence.
+PATIENT = '\ngrace = "1h"\n'
+# So that the harness's own clients are not the last to get over a dead or frozen broker.
+NIMBLE_CLIENT = {
+    "log_level": 0,
+    "reconnect.backoff.max.ms": 500,
+    "topic.metadata.refresh.interval.ms": 1000,
+    "metadata.max.age.ms": 900_000,
+    "socket.timeout.ms": 3000,
+    "socket.connection.setup.timeout.ms": 3000,
+}
 
 
 def name_in(partition, number):
@@ -33,16 +46,19 @@ class History:
         self.ts, self.channels, self.rows = first.ts, list(first.channels), len(first.ts)
 
     @classmethod
-    def simulated(cls, benchmark, units, rows, seed=0):
-        runs = [simulate(benchmark, seed=seed + n, rows=rows) for n in range(units)]
-        # No channel falls silent here, so no pause in sending may count as silence.
-        plant_toml = runs[0].plant_toml + '\ngrace = "1h"\n'
-        return cls({name_in(n % 4, n): run for n, run in enumerate(runs)}, plant_toml)
+    def simulated(cls, benchmark, units, rows, seed=0, switches_of=lambda _: None):
+        runs = [simulate(benchmark, seed + n, rows, switches_of(n)) for n in range(units)]
+        return cls({name_in(n % 4, n): run for n, run in enumerate(runs)}, runs[0].plant_toml + PATIENT)
 
     @classmethod
     def ailing(cls, units, rows, seed):
-        """With a baseline, and every kind of condition coming and going for as long as it runs."""
-        history = cls.simulated("powerplant-switch", units, rows, seed)
+        """With a baseline, and a term and every kind of condition coming and going for as long as it runs."""
+
+        def switches_of(number):
+            starts = range(ROWS_A_SWITCH + 90 * number, rows, ROWS_A_SWITCH)
+            return [Switch(row, "T_m", "d_M_c", 0.0 if turn % 2 else 0.3) for turn, row in enumerate(starts)]
+
+        history = cls.simulated(BENCHMARK, units, rows, seed, switches_of)
         history.plant_toml += f"baseline = {BASELINE}\n"
         for number, simulation in enumerate(history.units.values()):
             for turn, start in enumerate(range(BASELINE + 20 + 17 * number, rows, 300), number):
@@ -88,11 +104,10 @@ class Feed:
             "enable.idempotence": True,
             "partitioner": "murmur2_random",
             "message.timeout.ms": 0,
-            "reconnect.backoff.max.ms": 500,
-            "log_level": 0,
+            "request.timeout.ms": 3000,
             "on_delivery": lambda error, _, failures=self.failures: error and failures.append(error),
         }
-        return Producer(self.plant.kafka.client_config() | settings | config)
+        return Producer(self.plant.kafka.client_config() | NIMBLE_CLIENT | settings | config)
 
     def take(self, rows):
         start, self.sent_rows = self.sent_rows, self.sent_rows + rows
@@ -131,9 +146,10 @@ class Feed:
         assert not self.failures
 
     def live(self, rows, seconds=0.0):
-        for row in self.take(rows):
+        started_at = time.monotonic()
+        for sent, row in enumerate(self.take(rows), 1):
             self.put_row(row)
-            time.sleep(seconds / rows)
+            time.sleep(max(0, started_at + seconds * sent / rows - time.monotonic()))
         self.flush()
 
     def blocks(self, rows, size=500):

@@ -2,65 +2,55 @@
 
 import random
 import time
-from collections import Counter
-from dataclasses import dataclass
 
 from app.broker import ApacheKafka
-from tests.faults.history import History
-from tests.faults.kinds import KINDS, MOST_ROWS_A_FAULT, kill_mid_checkpoint
+from tests.faults.cluster import ThreeBrokers
+from tests.faults.history import BASELINE, History
+from tests.faults.load import LOAD_S
 from tests.faults.site import Site
+from tests.faults.totals import Totals
 
 UNITS = 8
-ROWS_AROUND = 100
+ROWS_BEFORE = 100
+ROWS_AFTER = BASELINE + 200  # so that even the shortest run has conditions
 ROWS_AFTER_EACH = 5
+# The other starts are forks, which are back well within the group's session timeout.
+COLD_STARTS = 0.1
+PROPERTIES = {"log.cleaner.backoff.ms": 500}
 
 
-@dataclass(frozen=True)
-class Outcome:
-    faults: Counter
-    samples: int
-    distinct_records: int
-    repeats: int
-
-
-def plan(count, seed):
-    """Shuffled rounds of every kind. A checkpoint has several moments, so that kind comes up more often."""
-    shuffler, kinds = random.Random(seed), []
-    while len(kinds) < count:
-        one_round = [*KINDS, kill_mid_checkpoint, kill_mid_checkpoint] if kinds else list(KINDS)
-        shuffler.shuffle(one_round)
-        kinds += one_round
-    return kinds[:count]
-
-
-def run_faults(kinds, seed, directory, say=print):
-    rows = 2 * ROWS_AROUND + len(kinds) * (MOST_ROWS_A_FAULT + ROWS_AFTER_EACH)
-    history, chance = History.ailing(UNITS, rows, seed), random.Random(seed)
+def run_faults(kinds, seed, directory, brokers=1, say=print):
+    rows = ROWS_BEFORE + sum(kind.rows + ROWS_AFTER_EACH for kind in kinds) + ROWS_AFTER
+    history, chance, starts = History.ailing(UNITS, rows, seed), random.Random(seed), random.Random(seed + 1)
+    totals = Totals([f"seed {seed}, brokers {brokers}, faults {len(kinds)}"])
+    kafka = ThreeBrokers if brokers == 3 else ApacheKafka
     with (
-        ApacheKafka(directory / "kafka", properties={"log.cleaner.backoff.ms": 500}) as broker,
+        kafka(directory / "kafka", properties=PROPERTIES) as broker,
         Site(broker, directory, "faults", history) as site,
     ):
-        first, _, _ = (site.new_worker() for _ in range(3))
+        site.quiet_s, site.forks = 0.02, lambda: starts.random() > COLD_STARTS
+        first, _, _ = (site.new_worker(f"--checkpoint-every={LOAD_S}s") for _ in range(3))
         first.start()
-        site.feed.live(ROWS_AROUND)
+        site.feed.live(ROWS_BEFORE)
         site.settle()
+        first.wait_until_saved()
         for number, fault in enumerate(kinds, 1):
-            started_at = time.monotonic()
+            started_at, name = time.monotonic(), fault.__name__
             fault(site, chance)
             site.feed.live(ROWS_AFTER_EACH)
             site.settle()
             site.wait_until_shared()
-            took = f"{time.monotonic() - started_at:.0f} s"
-            say(f"{number:4} {fault.__name__:20} {took:>5}  {site.ledger.distinct} records, all equal")
+            took_s = time.monotonic() - started_at
+            totals.faults[name] += 1
+            totals.seconds[name] += took_s
+            say(f"{number:4} {name:20} {took_s:5.1f} s  {site.ledger.distinct} records, all equal")
         site.feed.blocks(rows - site.feed.sent_rows)
         site.settle()
-        for worker in site.running:
-            worker.stop()
+        site.stop_workers()
+        site.ledger.read_to_the_end()
         site.settle()
-        for worker in site.workers:
-            assert not worker.log_file.exists() or "Traceback" not in worker.log, worker.log_file
-        assert len(site.ledger.expected[site.plant.topics.conditions]) >= UNITS
-        counts = Counter(fault.__name__ for fault in kinds)
-        return Outcome(
-            counts, rows * UNITS * len(history.channels), site.ledger.distinct, site.ledger.repeats
-        )
+        site.check_changelog_never_goes_back()
+        totals.records.update(site.ledger.distinct_by_output)
+        assert totals.records["conditions"] >= UNITS
+        totals.samples, totals.repeats = rows * UNITS * len(history.channels), site.ledger.repeats
+    return totals

@@ -1,15 +1,18 @@
-"""One plant on one broker, with its feed, its workers and the ledger of their outputs."""
+"""One plant on Kafka, with its feed, its workers and the ledger of their outputs."""
 
-from contextlib import closing
+import itertools
+from contextlib import closing, contextmanager
 from functools import cached_property
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 
 from app.plant import load_plant
-from app.plant.topic_specs import ensure_plant_topics
-from tests.faults.history import Feed
-from tests.faults.ledger import Ledger
+from app.plant.topic_specs import ensure_plant_topics, plant_topics
+from app.worker.checkpoint.bookmark import BOOKMARK_KEY, Bookmark
+from tests.faults.cluster import ThreeBrokers
+from tests.faults.history import NIMBLE_CLIENT, Feed
+from tests.faults.ledger import QUIET_S, Ledger
 from tests.faults.worker_process import WorkerProcess
 from tests.support.kafka import wait_until, write_plant
 
@@ -32,6 +35,10 @@ class Site:
         self.feed = Feed(self.plant, history)
         self.workers = []
         self.dead_letters = 0
+        self.quiet_s, self.forks = QUIET_S, lambda: False
+        self.is_replicated = isinstance(broker, ThreeBrokers)
+        self._prefixes = (f"{prefix}-{number}" for number in itertools.count(2))
+        self._last_bookmarks = {}  # by partition: the last one checked, as its offset and its progress
 
     @cached_property
     def ledger(self):
@@ -47,7 +54,9 @@ class Site:
 
     def new_worker(self, *flags):
         name = f"worker-{len(self.workers) + 1}"
-        self.workers.append(WorkerProcess(self.plant_file, self.directory, name, [*QUICK, *flags]))
+        self.workers.append(
+            WorkerProcess(self.plant_file, self.directory, name, [*QUICK, *flags], forks=self.forks)
+        )
         return self.workers[-1]
 
     @property
@@ -58,10 +67,46 @@ class Site:
         for worker in self.running:
             worker.check_alive()
 
+    def stop_workers(self):
+        for worker in self.running:
+            worker.stop()
+        for worker in self.workers:
+            assert not worker.log_file.exists() or "Traceback" not in worker.log, worker.log_file
+
+    def restart_from_changelog(self):
+        for worker in self.running:
+            worker.kill()
+            worker.wipe()
+        self.workers[0].start()
+
+    def wait_for_brokers(self):
+        if self.is_replicated:
+            self.broker.wait_until_whole()
+
+    def new_prefix(self):
+        return next(self._prefixes)
+
+    def move(self, partitions):
+        """To new topics, once all that the stopped workers left on the old ones is checked."""
+        self.ledger.read_to_the_end()
+        self.check_changelog_never_goes_back()
+        self.delete_topics()
+        text = f"partitions = {partitions}\n{self.history.plant_toml}"
+        write_plant(self.directory, self.broker.address, self.new_prefix(), text)
+        self.plant = self.feed.plant = load_plant(self.plant_file)
+        self.partitions = ensure_plant_topics(self.plant)
+        self.feed.producer = self.feed.new_producer()
+        self.ledger.follow(self.plant, self.partitions)
+        self._last_bookmarks = {}
+
+    def delete_topics(self):
+        for deletion in self.admin.delete_topics([spec.name for spec in plant_topics(self.plant)]).values():
+            deletion.result(60)
+
     def settle(self):
         """Wait until every record of the rows sent so far has come, and none that backtest did not make."""
         through_ts = self.history.ts[self.feed.sent_rows - 1]
-        self.ledger.wait_for(through_ts, self.dead_letters, self.check_alive)
+        self.ledger.wait_for(through_ts, self.dead_letters, self.check_alive, quiet_s=self.quiet_s)
 
     def wait_until_shared(self):
         def shared():
@@ -79,23 +124,40 @@ class Site:
         resource = ConfigResource("topic", topic, incremental_configs=entries)
         self.admin.incremental_alter_configs([resource])[resource].result(60)
 
-    def changelog(self, partition):
+    def changelog(self, partition, start=OFFSET_BEGINNING):
         """The committed records of one partition of the changelog."""
         config = {
             "group.id": "audit",
             "enable.auto.commit": False,
             "enable.partition.eof": True,
-            "log_level": 0,
+            **NIMBLE_CLIENT,
         }
         with closing(
             Consumer(self.plant.kafka.client_config() | config | {"fetch.wait.max.ms": 10})
         ) as consumer:
-            consumer.assign([TopicPartition(self.plant.topics.state, partition, OFFSET_BEGINNING)])
+            consumer.assign([TopicPartition(self.plant.topics.state, partition, start)])
             records = []
             while not (record := consumer.poll(60)).error():
                 records.append(record)
             assert record.error().code() == KafkaError._PARTITION_EOF
             return records
+
+    def check_changelog_never_goes_back(self, *, may=False):
+        for partition in range(self.partitions):
+            start, last = self._last_bookmarks.get(partition, (OFFSET_BEGINNING, 0))
+            for record in self.changelog(partition, start):
+                if record.key() == BOOKMARK_KEY:
+                    progress = sum(Bookmark.decode(record.value(), "").offsets.values())
+                    assert may or progress >= last, f"a stale checkpoint got into partition {partition}"
+                    last = progress
+                    self._last_bookmarks[partition] = record.offset(), last
+
+    @contextmanager
+    def changelog_may_go_back(self):
+        """An import takes a partition back on purpose."""
+        self.check_changelog_never_goes_back()
+        yield
+        self.check_changelog_never_goes_back(may=True)
 
     def __enter__(self):
         return self

@@ -10,32 +10,46 @@ from pathlib import Path
 from prometheus_client.parser import text_string_to_metric_families
 
 from app.broker.tether import TetheredProcess
+from tests.faults.forked_process import ForkedProcess
 from tests.support.kafka import free_port, wait_until
 
 ROOT = Path(__file__).parents[2]
 
 
 class WorkerProcess:
-    def __init__(self, plant_file, directory, name, flags=(), env=None):
+    def __init__(self, plant_file, directory, name, flags=(), env=None, forks=lambda: False):
         self.plant_file, self.flags, self.env = plant_file, list(flags), env or {}
         self.data_dir = Path(directory, name)
         self.log_file = Path(directory, f"{name}.log")
         self.trap_file = Path(directory, f"{name}.trap")
         self.process = self.port = None
+        self._forks = forks
 
     def start(self):
-        assert self.process is None
-        self.port = free_port()
-        words = ["worker", self.plant_file, "--data-dir", self.data_dir, "--port", self.port, *self.flags]
+        if not self._forks():
+            return self.start_from(ROOT, "tests.faults.trapped_worker")
+        self.process = ForkedProcess(*self._prepare(), self.log_file)
+        return self
+
+    def start_from(self, source, module="app"):
+        """In a new interpreter, with the packages in this folder."""
+        words, env = self._prepare()
         with self.log_file.open("ab") as log:
             self.process = TetheredProcess(
-                [sys.executable, "-m", "tests.faults.trapped_worker", *map(str, words)],
-                env=os.environ | self.env | {"TRAP_FILE": str(self.trap_file)},
-                cwd=ROOT,
+                [sys.executable, "-m", module, *words],
+                env=os.environ | env,
+                cwd=source,
                 stdout=log,
                 stderr=log,
             )
         return self
+
+    def _prepare(self):
+        assert self.process is None
+        self.port = free_port()
+        self.log_file.touch()
+        words = ["worker", self.plant_file, "--data-dir", self.data_dir, "--port", self.port, *self.flags]
+        return list(map(str, words)), self.env | {"TRAP_FILE": str(self.trap_file)}
 
     @property
     def log(self):
@@ -61,13 +75,16 @@ class WorkerProcess:
         wait_until(lambda: self.request("/readyz")[0] == 200, 300, f"{self.log_file} to be ready")
         return self
 
-    def samples(self):
-        families = text_string_to_metric_families(self.request("/metrics")[1])
+    def samples(self, prefix=""):
+        lines = self.request("/metrics")[1].splitlines(keepends=True)
+        families = text_string_to_metric_families("".join(each for each in lines if each.startswith(prefix)))
         return [sample for family in families for sample in family.samples]
 
     def metric(self, name, **labels):
         matching = [
-            s for s in self.samples() if s.name == f"brsl_{name}" and labels.items() <= s.labels.items()
+            s
+            for s in self.samples(f"brsl_{name}")
+            if s.name == f"brsl_{name}" and labels.items() <= s.labels.items()
         ]
         return sum(sample.value for sample in matching)
 
