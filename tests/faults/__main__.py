@@ -42,6 +42,7 @@ def main():
     # Before NumPy loads, so that the backtest in this process sums as the workers do.
     os.environ.update(dict.fromkeys(BLAS_THREAD_VARIABLES, "1"))
     from app.broker.tether import interruptible
+    from tests.faults.quick_java import share_classes
     from tests.faults.run import run_faults
 
     args = parse_arguments()
@@ -51,6 +52,7 @@ def main():
     directory = Path(tempfile.mkdtemp(prefix="brsl-faults-"))
     print(f"Logs are in {directory}, which is kept if the run fails.", flush=True)
     with interruptible():
+        share_classes()
         totals = run_faults(args.kinds, args.seed, directory, args.brokers, partial(print, flush=True))
     shutil.rmtree(directory)
     print(totals)
