@@ -46,6 +46,7 @@ def rolling_upgrade(host, random):
     # The site then adds what today's file needs, as `brsl topics` does before an upgrade.
     run_release("-m", "app", "topics", old_file)
     with Site(host.broker, directory, prefix, history) as site:
+        site.forks = host.forks
         for worker in [site.new_worker() for _ in range(workers)]:
             worker.plant_file = old_file
             worker.start_from(release_directory())
