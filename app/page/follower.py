@@ -20,7 +20,7 @@ from topics.records import model_key
 
 log = logging.getLogger("brsl.page")
 
-CPU_SHARE, BURST_SECONDS = 0.06, 1.0
+CPU_SHARE, BURST_SECONDS = 0.08, 1.0
 POLL_SECONDS, RETRY_SECONDS = 0.5, 1.0
 ROUND_RECORDS, SEARCH_ROUND_RECORDS = 6000, 20_000
 # How far back predictions are read for the overview, over all partitions, and for one open unit.

@@ -58,7 +58,7 @@ def outcome(turn: float, measured: float | None, lower: float | None, upper: flo
 
 
 class Pulse:
-    """Takes records in any order, any number of times. About 6 kB, as a plant may have many thousands."""
+    """Takes records in any order, any number of times. About 5 kB, as a plant may have many thousands."""
 
     def __init__(self, shape: ModelOutline, unit: str) -> None:
         self.shape, self.unit = shape, unit

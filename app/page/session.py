@@ -73,7 +73,7 @@ class Session:
         found = read(request._replace(from_ts=trace.inputs_from))
         if found["span"]["rows"] >= TREND_POINTS:
             trace.inputs_from = None  # to start again from the rows that are kept, before any is thinned
-        view["trends"]["inputs"] = None if found["span"]["loading"] else found["trends"]["inputs"]
+        view["trends"]["inputs"] = found["trends"]["inputs"]
         return view | {"span": found["span"]}
 
     def _answer(self, view: Callable[[Board, Ranking], Json | None]) -> bytes:

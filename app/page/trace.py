@@ -38,7 +38,8 @@ class Trace:
 
     @property
     def has_its_rows(self) -> bool:
-        return len(self.rows) >= MAX_ROWS or not self.loading
+        topic = self.pulse.shape.blueprint.plant.topics.predictions
+        return self.backlogs is not None and all(each.topic != topic for each in self.backlogs)
 
     def add_prediction(self, record: Json) -> None:
         cells = [record["outputs"].get(name) or {} for name in self.pulse.shape.outputs]
@@ -81,11 +82,12 @@ class Trace:
         outputs = []
         for column, name in enumerate(pulse.shape.outputs):
             series = values[:, column]
-            known = series[~np.isnan(series[:, 0]), 0]
+            known = np.flatnonzero(~np.isnan(series[:, 0])).tolist()
             outputs.append(
                 {
                     "name": name,
-                    "measured": float(known[-1]) if len(known) else None,
+                    "measured": float(series[known[-1], 0]) if known else None,
+                    "measured_ts": times[known[-1]] if known and known[-1] < len(times) - 1 else None,
                     "predicted": float(series[-1, 1]) if times else None,
                     "half_width": float(series[-1, 3] - series[-1, 2]) / 2 if times else None,
                     "coverage": pulse.coverage(column),

@@ -57,6 +57,9 @@ def status_and_cause(progress: UnitProgress, now_ms: int) -> tuple[str, str | No
             why = f"{', '.join(row.undefined)} cannot be worked out"
         return STATUS_NAMES[MISSING_INPUT], why
     if not progress.calibrated:
-        why = "each output needs enough rows with a good value of it and of every input"
+        rows = progress.calibration_rows()
+        behind = [name for name, count in rows.items() if count == min(rows.values())]
+        who = "each output" if len(behind) == len(rows) else ", ".join(behind)
+        why = f"waiting for enough rows with a good value of {who} and of every input"
         return STATUS_NAMES[CALIBRATING], why
     return STATUS_NAMES[OK], None

@@ -1,6 +1,9 @@
 """How far one model of one unit has come, by its records and, where one is at hand, its last checkpoint."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 from app.plant.blueprint import Blueprint
@@ -11,6 +14,10 @@ from brsl_engine.monitoring.detector import SILENT
 from brsl_engine.results import CALIBRATING, OFF, OK, STATUS_NAMES
 
 Json = dict[str, Any]
+
+# Fields that few rows have.
+NOTES = frozenset(("missing", "undefined", "results"))
+NO_NAMES: tuple[str, ...] = ()
 
 
 class LastRow(NamedTuple):
@@ -39,31 +46,33 @@ class UnitProgress:
         self.last_row = LastRow()
         self.silence = ChannelSilence(blueprint)
         self.judged_ts = self.saved_ts = NEVER
-        self._saved_rows: int | None = None
-        """Of calibration; None if the state was calibrated, or there is none."""
+        self._saved_rows: Mapping[str, int] = {}
         self._predicted_ts = NEVER
-        period_ms, most_runs = blueprint.spec.period_ms, max(blueprint.settings.calibration, MOST_RUNS)
-        self._calibrating = RowSet(period_ms, most_runs)
-        self._measured = RowSet(period_ms, most_runs)
-        """Rows with a value of any output that came after the state, and while it may still count."""
+        rows = partial(RowSet, blueprint.spec.period_ms, max(blueprint.settings.calibration, MOST_RUNS))
+        self._calibrating = rows()
+        self._measured: defaultdict[str, RowSet] = defaultdict(rows)
+        """By output, the rows of its values that came after the state, while they may count."""
         self._baseline = BaselineCount(NEVER, 0, done=False)
 
-    def take_state(self, last_row_ts: int, calibration_rows: int | None, baseline: BaselineCount) -> None:
-        """`calibration_rows` is None if it is calibrated."""
+    def take_state(
+        self, last_row_ts: int, calibration_rows: Mapping[str, int] | None, baseline: BaselineCount
+    ) -> None:
+        """`calibration_rows` are by output; None if it is calibrated."""
         self.last_row, self.saved_ts, self._baseline = LastRow(last_row_ts), last_row_ts, baseline
-        self._saved_rows = calibration_rows
+        self._saved_rows = calibration_rows or {}
         if calibration_rows is None:
             self._predicted_ts = max(last_row_ts, NEVER + 1)
 
     def take_row(self, row: Json, published_ms: int) -> None:
         ts, status, outputs = row["ts"], row["status"], self.blueprint.spec.outputs
-        cells, missing = row["outputs"], tuple(map(str, row.get("missing", ())))
-        measured = [(cells.get(name) or {}).get("measured") is not None for name in outputs]
-        results = [(outputs.index(each["output"]), int(each["ts"])) for each in row.get("results", ())]
+        cells, results = row["outputs"], []
+        missing = undefined = NO_NAMES
+        measured = [bool(cell := cells.get(name)) and cell["measured"] is not None for name in outputs]
+        if not NOTES.isdisjoint(row):
+            missing, undefined = (tuple(map(str, row.get(name, ()))) for name in ("missing", "undefined"))
+            results = [(outputs.index(each["output"]), int(each["ts"])) for each in row.get("results", ())]
         if ts >= self.last_row.ts:
-            self.last_row = LastRow(
-                ts, status, published_ms, missing, tuple(map(str, row.get("undefined", ())))
-            )
+            self.last_row = LastRow(ts, status, published_ms, missing, undefined)
         self.silence.add_rows(ts, ts, (status == STATUS_NAMES[OFF], missing, measured))
         for result in results:
             self.silence.add_result(*result)
@@ -76,8 +85,10 @@ class UnitProgress:
         if status == STATUS_NAMES[OK]:
             self._predicted_ts = max(self._predicted_ts, ts)
         elif ts > self._predicted_ts:
-            for own_ts in [ts] * any(measured) + [own_ts for _, own_ts in results]:
-                self._measured.add(own_ts, own_ts)
+            for name in compress(outputs, measured):
+                self._measured[name].add(ts, ts)
+            for output, own_ts in results:
+                self._measured[outputs[output]].add(own_ts, own_ts)
 
     def take_equation(self, record: Json) -> None:
         """Its count is exact, where the rows that were read may not reach back to the baseline's start."""
@@ -96,12 +107,19 @@ class UnitProgress:
 
     @property
     def calibration(self) -> Json:
-        wanted = rows = self.blueprint.settings.calibration
-        if not self.calibrated:
-            saved = self._saved_rows if self._predicted_ts == NEVER else 0
-            runs = self._measured.runs_after(self._predicted_ts)
-            rows = (saved or 0) + sum(self._calibrating.count_within(*run) for run in runs)
-        return {"rows": min(rows, wanted), "wanted": wanted, "done": self.calibrated}
+        """That of the output which is furthest behind, as all wait for it."""
+        wanted = self.blueprint.settings.calibration
+        rows = wanted if self.calibrated else min(self.calibration_rows().values())
+        return {"rows": rows, "wanted": wanted, "done": self.calibrated}
+
+    def calibration_rows(self) -> dict[str, int]:
+        counts = {}
+        for name in self.blueprint.spec.outputs:
+            saved = self._saved_rows.get(name, 0) if self._predicted_ts == NEVER else 0
+            runs = self._measured[name].runs_after(self._predicted_ts)
+            since = sum(self._calibrating.count_within(*run) for run in runs)
+            counts[name] = min(saved + since, self.blueprint.settings.calibration)
+        return counts
 
     @property
     def baseline(self) -> Json | None:

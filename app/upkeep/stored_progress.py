@@ -5,7 +5,15 @@ from app.rows.sample_queue import NEVER
 from app.status.unit_progress import BaselineCount, Json, UnitProgress
 from app.upkeep.standing import ConditionHistory, standing_records, subject
 from app.upkeep.stored import OpenState, baseline_rows
+from brsl_engine import Model
 from brsl_engine.monitoring.detector import CLEARED
+
+
+def calibration_rows(model: Model) -> dict[str, int] | None:
+    if model.calibrated:
+        return None
+    learner = model._sensor.learner
+    return dict(zip(learner.outputs, learner._calibration._measured().sum(0).tolist(), strict=True))
 
 
 class StoredProgress:
@@ -21,7 +29,7 @@ class StoredProgress:
         progress, blueprint, ts = self.progress, self.progress.blueprint, state.last_row_ts
         has_baseline = state.monitor is not None and state.monitor.has_baseline
         baseline = BaselineCount(ts, baseline_rows(state.monitor), has_baseline)
-        progress.take_state(ts, None if state.model.calibrated else state.model.rows, baseline)
+        progress.take_state(ts, calibration_rows(state.model), baseline)
         self._commanded_ms = state.header["last_command"][1]
         self.conditions = {subject(each): each for each in standing_records(blueprint.plant, state)}
         if ts == NEVER:

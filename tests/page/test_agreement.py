@@ -22,6 +22,7 @@ PLANTS = {
     "lab": '[channels.steam]\ndelay = "3s"\n' + RUNNING,
     "estimated": RUNNING + 'missing_inputs = "estimate"\n',
     "baseline": RUNNING + "baseline = 200\n",
+    "lab-beside": '[channels.nox]\ndelay = "3s"\n' + RUNNING.replace('["steam"]', '["steam", "nox"]'),
 }
 
 
@@ -63,6 +64,8 @@ def by_page(partition):
 @pytest.mark.parametrize(("seed", "plant"), [*enumerate(PLANTS.values())], ids=PLANTS)
 def test_all_three_say_the_same_through_dropouts_stops_and_restarts(seed, plant):
     data, partition, named = untidy_data(seed), Partition(plant), set()
+    if "nox" in plant:
+        data["nox"] = tuple(each[::5] for each in boiler_data(ROWS)["steam"])
     for turn, start in enumerate(range(0, ROWS, STEP)):
         for name, (ts, values) in data.items():
             if (now := (ts >= at(start)) & (ts < at(start + STEP))).any():

@@ -193,6 +193,16 @@ def test_show_fetches_the_rows_of_a_condition_that_the_live_page_no_longer_keeps
         tab.close()
 
 
+def test_a_stop_does_not_flatten_the_charts_nor_a_name_turn_its_heading_round(tab, tmp_path):
+    batch = stopped(make_batch("a\u202eb", 9000), slice(4001, 5000))
+    batch.measured[4001:5000, 0] = -40
+    batch.inputs = batch.measured.copy()
+    open_report(tab, tmp_path, batch)
+    expect(tab.locator(".unit > header h1")).to_contain_text("a\\u202eb model")
+    expect(tab.locator("#inputs canvas")).to_have_count(2)
+    assert min(tab.evaluate("[view.charts.main, ...view.charts.trends.plots].map(p => p.scales.y.min)")) > 4
+
+
 def test_search_counts_and_paging(tab, tmp_path):
     batches = [make_batch(f"unit-{number}", 120) for number in range(120)]
     open_report(tab, tmp_path, *batches, unpredicted(make_batch("spare", 20)))

@@ -6,8 +6,17 @@ from app.page.ranking import Ranking
 from app.page.session import unit_view
 from app.page.spans import SpanReader
 from app.status.recent_letters import RECENT_MS
-from tests.page.support import START, dead_letter_of, make_batch, make_plant, publish, serving, unpredicted
-from tests.page.test_board import board_of, overview
+from tests.page.support import (
+    START,
+    dead_letter_of,
+    delayed,
+    make_batch,
+    make_plant,
+    publish,
+    serving,
+    unpredicted,
+)
+from tests.page.test_board import LATE_NOX, board_of, overview
 from tests.support.kafka import wait_until
 from topics.errors import RunError
 
@@ -35,6 +44,12 @@ def test_a_unit_shows_its_progress_its_silent_channels_and_its_recent_letters():
     [letters] = status["letters"]
     assert letters["words"] == ["2 dead letters, late on air, the last at ", NOW_MS]
     assert letters["fix"] == "mend late"
+
+
+def test_calibration_is_that_of_the_output_that_all_wait_for():
+    board = board_of(unpredicted(delayed(make_batch("u", 120), 20, every=10)), plant=LATE_NOX)
+    (_, [why]), _, (_, [rows]) = unit_view(board, Ranking(board), "boiler", "u", "")["status"]["lines"]
+    assert ("a good value of nox and" in why, rows) == (True, "10 of 300 rows")
 
 
 def test_letters_name_units_that_have_no_row_and_show_a_damaged_state():

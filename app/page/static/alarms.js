@@ -16,7 +16,8 @@ function alarmTag(alarm) {
 
 // A section that lists the first few of its rows, and all of them on request.
 class ShortList {
-  constructor(id) {
+  constructor(id, atFirst = ALARMS_AT_FIRST) {
+    this.atFirst = atFirst;
     this.node = el("section", { id });
     this.isWhole = false;
     this.node.addEventListener("click", ({ target }) => {
@@ -27,7 +28,7 @@ class ShortList {
   }
 
   table(label, columns, rows, keyOf = alarmKey) {
-    const shown = this.isWhole ? rows : rows.slice(0, ALARMS_AT_FIRST);
+    const shown = this.isWhole ? rows : rows.slice(0, this.atFirst);
     return [
       table(label, columns, shown, (row) => ({ "data-key": keyOf(row) })),
       shown.length < rows.length &&

@@ -89,13 +89,14 @@ class Charts {
 
   draw() {
     const { chart } = this.output;
-    const [ts, measured, predicted, lower, upper] = this.rows;
+    const [ts, everyMeasured, predicted, lower, upper] = this.rows;
     const marksTs = Math.min(chart.tracks.ts[0] ?? Infinity, this.events[0]?.ts ?? Infinity);
     const firstTs = Math.min(ts[0] ?? this.lastTs, marksTs);
     const keptTs = this.unit.kept?.from ?? ts[0] ?? firstTs;
     const { lastTs, periodMs } = this;
     this.timespan.update({ firstTs, keptTs, lastTs, periodMs, isThinned: chart.stride > 1 });
 
+    const [measured] = besideStops(ts, [everyMeasured], this.unit.trends.stops, this.range);
     const fences = fencesOf([measured, predicted].map((column) => this.inView(column)));
     this.main.setData([ts, ...[lower, upper, predicted, measured].map((column) => clamped(column, fences))]);
     this.drawError();

@@ -19,6 +19,19 @@ function clamped(column, [low, high]) {
   return column.map((value) => (value === null ? null : Math.min(Math.max(value, low), high)));
 }
 
+// A stop would flatten the running plant, so its values are drawn only within the range of the others in view.
+function besideStops(ts, columns, stops, [from, to]) {
+  let stop = 0;
+  const isOff = ts.map((each) => {
+    while (stops[stop]?.[1] < each) stop++;
+    return stops[stop]?.[0] <= each;
+  });
+  const counts = (value, row) => value !== null && !isOff[row] && ts[row] >= from && ts[row] <= to;
+  const running = Float64Array.from(columns.flatMap((column) => column.filter(counts))).sort();
+  const isFar = (value, row) => isOff[row] && (value < running[0] || value > running.at(-1));
+  return columns.map((column) => column.map((value, row) => (isFar(value, row) ? null : value)));
+}
+
 // Times and columns, with an empty row in each long gap so that no line crosses it.
 function rowsOf(chart, columns, periodMs) {
   const usualStep = quantile(Float64Array.from(chart.steps.slice(1)).sort(), 0.5) ?? 0;

@@ -1,5 +1,7 @@
 // What `brsl status` says, in the words that the worker gives.
 
+const LETTERS_AT_FIRST = 3;
+
 // A number among the words is a time.
 function spelt(words) {
   return words.map((each) => (typeof each === "number" ? el("time", {}, moment(each)) : each));
@@ -29,7 +31,7 @@ function unitStatus({ lines, letters }, status) {
 
 class LetterList extends ShortList {
   constructor() {
-    super("letters");
+    super("letters", LETTERS_AT_FIRST);
     this.node.hidden = true;
   }
 

@@ -9,8 +9,14 @@ function el(tag, attributes, ...children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (value !== null && value !== undefined && value !== false) node.setAttribute(name, value);
   }
-  node.append(...children.flat(Infinity).filter((child) => child || child === 0));
+  const given = children.flat(Infinity).filter((child) => child || child === 0);
+  node.append(...given.map((child) => (typeof child === "string" ? inOrder(child) : child)));
   return node;
+}
+
+// A mark that overrides the direction of writing would turn a name round, and the words after it.
+function inOrder(text) {
+  return text.replace(/[\u202a-\u202e\u2066-\u2069]/g, (mark) => `\\u${mark.charCodeAt(0).toString(16)}`);
 }
 
 // Like replaceChildren, but nodes stay in place, so an update takes neither focus nor selected text.

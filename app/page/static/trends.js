@@ -32,8 +32,9 @@ class Trends {
     const isSuspect = ({ channel }) => !unit.outputs.some((output) => output.name === channel);
     if (!this.unit) this.inputNode.open = unit.input_count <= OPEN_INPUTS || unit.episodes.some(isSuspect);
     this.unit = unit;
-    // The last inputs stay, at their own times, while others are being read.
-    if (inputs || !unit.span?.loading) this.inputs = inputs;
+    // The latest rows' inputs are read afresh now and then, and must not vanish meanwhile.
+    const isRereading = unit.span?.loading && this.wasRead && !this.charts.timespan.wanted.from;
+    if (!isRereading) [this.inputs, this.wasRead] = [inputs, inputs && !unit.span?.loading];
     this.departures = departure ? rowsOf(departure, departure.series[0][1], unit.period_ms) : this.departure && [[], []];
     this.departureNode.hidden = !this.departures;
     this.inputNode.hidden = !unit.input_count || !(source.live || inputs);
@@ -83,7 +84,11 @@ class Trends {
     if (!inputs || !this.inputNode.open) return;
     inputs.series.forEach(([name, edges], index) => {
       const input = this.inputLanes.get(name) ?? this.addInput(name, index === inputs.series.length - 1);
-      const [ts, ...columns] = (input.rows = rowsOf(inputs, edges, this.unit.period_ms));
+      const [ts, ...all] = (input.rows = rowsOf(inputs, edges, this.unit.period_ms));
+      // A point stands for a run of rows, and may hold the start of a stop.
+      const early = (inputs.stride - 1) * this.unit.period_ms;
+      const stops = this.unit.trends.stops.map(([from, to]) => [from - early, to]);
+      const columns = besideStops(ts, all, stops, this.charts.range);
       const fences = fencesOf(columns.map((column) => column.filter((value) => value !== null)));
       const [low, high] = [columns[0], columns.at(-1)].map((column) => clamped(column, fences));
       input.plot.setData([ts, low, high, low, high]);

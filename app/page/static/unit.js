@@ -26,7 +26,15 @@ const ACCURACY_COLUMNS = [
 ];
 
 const LATEST_COLUMNS = [
-  ["Measured", "number", (row) => withMeasure(figureWithin(row.measured, row.half_width), row.measure)],
+  [
+    "Measured",
+    "number",
+    (row) => [
+      withMeasure(figureWithin(row.measured, row.half_width), row.measure),
+      // A value that is older than the prediction beside it would look like a miss.
+      row.measured_ts !== null && el("small", { class: "quiet dated" }, ` at ${moment(row.measured_ts)}`),
+    ],
+  ],
   [
     "Predicted",
     "number",
@@ -93,7 +101,7 @@ function equationLines(output, scaling) {
 class UnitView {
   constructor(address) {
     [this.model, this.unit] = [address.get("model"), address.get("unit") ?? ""];
-    this.title = this.unit;
+    this.title = inOrder(this.unit);
     this.output = address.get("output") ?? "";
     this.allEvents = false;
     [this.header, this.outputs, this.equation, this.events] = ["header", "section", "div", "section"].map(
