@@ -20,6 +20,8 @@ from brsl_engine.soft_sensing.absences.succession import Succession
 from brsl_engine.soft_sensing.absences.undefined import NOT_YET
 from brsl_engine.soft_sensing.block import Block, checked_block, unpredicted
 from brsl_engine.soft_sensing.confining import confine, limits_of, note_signed_angles
+from brsl_engine.soft_sensing.edits.carrying import Carrier
+from brsl_engine.soft_sensing.edits.past import Readings
 from brsl_engine.soft_sensing.lag_buffer import NEVER
 from brsl_engine.soft_sensing.late_results import LateResult
 from brsl_engine.soft_sensing.model_format import MODEL
@@ -220,6 +222,16 @@ class Model:
         if self.left_out:  # refuse now what the whole dictionary would refuse later
             Learner(self.dictionary.names, self.dictionary.outputs, settings)
         return self._fits.retune(settings)
+
+    def _take_over(self, old: "Model", recent: Readings, changed: Collection[str] = ()) -> bool:
+        """Go on where a model of another dictionary stopped. False, and still new, if none of it applies."""
+        carrier = Carrier(old._fits, self.dictionary, recent, changed)
+        fits = carrier.carry(self.settings, self._delays, self._fits.estimating, old._last_step)
+        if fits:
+            self._fits, self._last_step = fits, old._last_step
+            signed = dict(zip(old.dictionary.outputs, old._signed_from.tolist(), strict=True))
+            self._signed_from[:] = [signed.get(name, NOT_YET) for name in self.dictionary.outputs]
+        return fits is not None
 
     def forget_history(self) -> None:
         """Drop the earlier rows and keep what was learned from them, as to start another unit."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import orjson
 
 from app.pipeline import state
+from app.pipeline.edits import misfit
 from app.pipeline.unit_pipeline import UnitPipeline
 from app.plant.blueprint import Blueprint
 from app.plant.watching import new_monitor
@@ -135,7 +136,7 @@ def fitted_parts(fitted: bytes, blueprint: Blueprint) -> tuple[Model, Monitor | 
     except ValueError as error:
         problem = f"cannot be read: {error}"
     else:
-        changed = state.misfit(header, model, blueprint)
+        changed = misfit(header, model, blueprint)
         if not changed:
             model.forget_history()
             if not (monitor and monitor.has_baseline and blueprint.spec.baseline):

@@ -1,6 +1,5 @@
 """One model and unit as bytes, and back. Samples that wait for a row are mostly left to Kafka."""
 
-import logging
 import math
 from array import array
 from bisect import bisect_right
@@ -10,19 +9,17 @@ import cramjam
 import numpy as np
 
 from app.pipeline.additions import Contents, pack_addition, take_additions, used_samples
+from app.pipeline.edits import take_up
 from app.pipeline.journal import Journal, replay
 from app.pipeline.stats import Stats
 from app.pipeline.unit_pipeline import UnitPipeline
-from app.plant.blueprint import Blueprint
+from app.plant.tables import rate_channel
 from app.rows.aligner import Grid
 from app.rows.sample_queue import IN_STATE, NEVER, SampleQueue
 from brsl_engine import Model, Monitor
 from brsl_engine.monitoring.snapshot import as_data, from_data
+from brsl_engine.monitoring.team import MonitorTeam, team_from
 from brsl_engine.stored.container import Entries, Format
-
-WATCHED = ("period", "inputs", "outputs", "delay")  # the parts of a model's meaning that a baseline rests on
-
-log = logging.getLogger("brsl.state")
 
 
 def add_conditions_and_rewinding(header: Entries, _arrays: Entries) -> None:
@@ -61,7 +58,9 @@ def _compressed(packed: bytes) -> bytes:
 def _learned(model: Model, monitor: Monitor | None) -> dict[str, Any]:
     arrays = {"model": np.frombuffer(model.to_bytes(), np.uint8)}
     if monitor:
-        arrays["monitor"] = np.frombuffer(monitor.to_bytes(), np.uint8)
+        arrays["team" if isinstance(monitor, MonitorTeam) else "monitor"] = np.frombuffer(
+            monitor.to_bytes(), np.uint8
+        )
     return arrays
 
 
@@ -152,43 +151,25 @@ def open_state(stored: bytes) -> tuple[dict[str, Any], dict[str, Any], Model]:
 
 
 def stored_monitor(arrays: dict[str, Any]) -> Monitor | None:
+    if "team" in arrays:
+        return team_from(arrays["team"].tobytes())
     return Monitor.from_bytes(arrays["monitor"].tobytes()) if "monitor" in arrays else None
 
 
-def misfit(header: dict[str, Any], model: Model, blueprint: Blueprint) -> str | None:
-    """Bring a stored model in line with the plant file, or name what changed too much for that."""
-    changed = [key for key, value in blueprint.meaning.items() if header["meaning"].get(key) != value]
-    if not changed and header["tuning"] != blueprint.tuning and not model.retune(blueprint.settings):
-        keys = sorted({*header["tuning"], *blueprint.tuning})
-        changed = [key for key in keys if header["tuning"].get(key) != blueprint.tuning.get(key)]
-    if not changed:
-        blueprint.equip(model)
-    return ", ".join(changed) or None
-
-
 def restore(stored: bytes, grid: Grid, unit: str, stats: Stats) -> UnitPipeline:
-    """A model that no longer fits the plant file starts afresh, but its unit's time is not wound back."""
+    """Whatever an edit of the plant file costs the model, its unit's time is not wound back."""
     header, arrays, model = open_state(stored)
-    changed = misfit(header, model, grid.blueprint)
-    pipeline = UnitPipeline(grid, unit, None if changed else model)
+    pipeline = UnitPipeline(grid, unit, model)
     pipeline.published_rows = header["published_rows"]
     pipeline.last_command = tuple(header["last_command"])
     watchkeeper = pipeline.watchkeeper
     watchkeeper.running, watchkeeper.orphans = header["running"], from_data(header["orphans"])
-    if monitor := stored_monitor(arrays):
-        watchkeeper.take_up(
-            monitor, all(header["meaning"][key] == grid.blueprint.meaning[key] for key in WATCHED)
+    if header["meaning"]["period"] == grid.period_ms:
+        levels = dict(
+            zip(filter(rate_channel, header["meaning"]["outputs"]), arrays["levels"].tolist(), strict=True)
         )
-    if changed:
-        log.warning(
-            "recalibrating model %r of unit %r: the plant file changed its %s",
-            grid.blueprint.name,
-            unit,
-            changed,
-        )
-        stats.recalibrations["plant-file"] += 1
-    else:
-        pipeline.aligner.last_levels = arrays["levels"].tolist()
+        rates = filter(rate_channel, grid.blueprint.spec.outputs)
+        pipeline.aligner.last_levels = [levels.get(name, math.nan) for name in rates]
 
     queues = {
         column.channel: (column, queue)
@@ -207,6 +188,7 @@ def restore(stored: bytes, grid: Grid, unit: str, stats: Stats) -> UnitPipeline:
         # A channel new to the model may bring a long history, of no use and no fault.
         queue.forgotten_ts = header["last_row_ts"]
     pipeline.aligner.close_through(header["last_row_ts"])
+    take_up(pipeline, header, stored_monitor(arrays), stats)
     _go_on_adding(pipeline, header, arrays, len(stored))
     return pipeline
 

@@ -10,6 +10,7 @@ from app.plant.blueprint import Blueprint
 from app.plant.watching import new_monitor
 from app.rows.aligner import Rows
 from brsl_engine import Condition, LateResult, Monitor
+from brsl_engine.monitoring.amending import accepted
 from brsl_engine.monitoring.detector import CLEARED
 from brsl_engine.monitoring.monitor import Watched
 from brsl_engine.numerics.few_rows import has_code
@@ -40,18 +41,9 @@ class Watchkeeper:
         self.orphans += self.monitor.standing if self.monitor else ()
         self.monitor = monitor
 
-    def take_up(self, stored: Monitor, same_channels: bool) -> None:
-        """A finished baseline outlasts any edit but to the channels. An unfinished one starts again."""
-        wanted, self.monitor = self.monitor, stored
-        if not (wanted and same_channels and (stored.has_baseline or stored._arguments == wanted._arguments)):
-            self.replace_monitor(wanted)
-
     def accept(self) -> None:
-        wanted = new_monitor(self._blueprint)
-        if self.monitor and wanted and self.monitor._arguments == wanted._arguments:
-            self.monitor.accept()
-        else:
-            self.replace_monitor(wanted)
+        if self.monitor and (wanted := new_monitor(self._blueprint)):
+            self.monitor = accepted(self.monitor, wanted)
 
     def running_on(self, rows: Rows) -> NDArray[np.bool_] | None:
         """None if the model has no `running`."""

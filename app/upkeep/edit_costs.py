@@ -4,16 +4,23 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from app.pipeline import state
+from app.pipeline.edits import misfit
 from app.pipeline.stats import Stats
+from app.pipeline.unit_pipeline import UnitPipeline
 from app.plant import Plant
 from app.plant.blueprint import blueprints
 from app.plant.silence import in_words
 from app.rows.aligner import Grid
 from app.upkeep.stored import OpenState, as_a_trial, baseline_rows, names_of, open_if_sound, read_partitions
 from app.upkeep.topic_access import PartitionReader
+from brsl_engine import Model
+from brsl_engine.monitoring.snapshot import from_data
+from brsl_engine.monitoring.team import members_of
 from topics.admin import listed, warn
 from topics.cluster import connect
 from topics.errors import RunError, UserError
+
+WATCHED = ("period", "inputs", "outputs", "delay")  # the parts of a model's meaning that a baseline rests on
 
 
 def count_of(number: int, noun: str) -> str:
@@ -41,33 +48,63 @@ class EditCosts:
         return True
 
     def _losses(self, stored: OpenState, grid: Grid, unit: str) -> Iterator[str]:
-        blueprint, spec, stats = grid.blueprint, grid.blueprint.spec, Stats()
+        blueprint, stats = grid.blueprint, Stats()
         with as_a_trial():
             pipeline = state.restore(stored.stored, grid, unit, stats)
+        changed = misfit(stored.header, stored.model, blueprint)
+        calibration = span(blueprint.settings.calibration, blueprint.spec.period_ms)
         if stats.recalibrations:
-            changed = state.misfit(stored.header, stored.model, blueprint)
-            rows = blueprint.settings.calibration
-            yield f"would recalibrate ({span(rows, spec.period_ms)}), as the plant file changes its {changed}"
+            yield f"would recalibrate ({calibration}), as the plant file changes its {changed}"
         else:
             self.kept_models += 1
-        if baseline_rows(pipeline.monitor) < baseline_rows(stored.monitor):
-            assert stored.monitor is not None
-            if spec.baseline is None:
-                yield "would lose the baseline, as the plant file has no `baseline`"
-                return
-            changed = ", ".join(
-                k for k in state.WATCHED if stored.header["meaning"][k] != blueprint.meaning[k]
-            )
-            loss = "lose the baseline" if stored.monitor.has_baseline else "lose an unfinished baseline"
-            yield (
-                f"would {loss} and learn a new one ({span(spec.baseline, spec.period_ms)}), as the plant "
-                f"file changes its {changed or 'baseline, terms or holds'}"
-            )
+            if changed:
+                yield from waits(pipeline.model, calibration)
+        if stored.monitor:
+            yield from baseline_losses(stored, pipeline)
 
     def lines(self) -> Iterator[str]:
         for (model, loss), units in sorted(self._units.items()):
             names = listed([repr(unit) for unit in sorted(units)])
             yield f"model {model!r} of {count_of(len(units), 'unit')} ({names}) {loss}"
+
+
+def waits(model: Model, calibration: str) -> Iterator[str]:
+    """For what has no past in the state."""
+    outputs = [name for name in model.left_out if name in model.dictionary.outputs]
+    if outputs and model.missing_inputs == "skip":
+        yield (
+            f"would keep what it has learned, but predict nothing until {listed(outputs)} has calibrated "
+            f'({calibration}); with missing_inputs = "estimate" its other outputs would go on'
+        )
+    elif model.left_out:
+        without = listed(list(model.left_out))
+        yield f"would go on without {without} until that has calibrated ({calibration})"
+
+
+def baseline_losses(stored: OpenState, pipeline: UnitPipeline) -> Iterator[str]:
+    old, new, spec = stored.monitor, pipeline.monitor, pipeline.blueprint.spec
+    assert old is not None
+    if new is None:
+        if baseline_rows(old):
+            yield "would lose the baseline, as the plant file has no `baseline`"
+    elif any(baseline_rows(member.monitor) for member in members_of(old)):
+        learning = span(spec.baseline or 0, spec.period_ms)
+        fresh = [member for member in members_of(new) if not baseline_rows(member.monitor)]
+        if len(fresh) == len(members_of(new)):
+            loss = "lose the baseline" if old.has_baseline else "lose an unfinished baseline"
+            now = pipeline.blueprint.meaning
+            changed = ", ".join(key for key in WATCHED if stored.header["meaning"][key] != now[key])
+            yield f"would {loss} and learn a new one ({learning}), as the plant file changes its {changed}"
+            fresh = []
+        for member in fresh:
+            if lost := sorted(member.charted.intersection(old.dictionary.outputs)):
+                yield f"would lose the baseline of {listed(lost)} and learn a new one ({learning})"
+            if added := sorted(member.sensed.difference(lost)):
+                yield f"would watch {listed(added)} only once that has a baseline ({learning})"
+    ending = [*pipeline.watchkeeper.orphans, *(new._ended if new else ())]
+    ended = [*from_data(stored.header["orphans"]), *old._ended]
+    if cleared := sorted(f"{each.kind} {each.channel}" for each in ending if each not in ended):
+        yield f"would clear what stands and is no longer watched: {listed(cleared)}"
 
 
 def span(rows: int, period_ms: int) -> str:

@@ -56,14 +56,11 @@ def test_retuning_keeps_what_was_learned():
 @pytest.mark.parametrize(
     ("plant", "named"),
     [
-        (BOILER + "degree = 2\n", "terms"),
-        (BOILER.replace('["fuel", "air"]', '["air", "fuel"]'), "inputs"),
         (BOILER.replace('"1s"', '"2s"'), "period"),
-        ("[channels.air]\nscale = 2.0\n" + BOILER, "scale"),
-        ('[channels.steam]\ndelay = "1s"\n' + BOILER, "delay"),
+        ("[channels.steam]\nangle = 360\n" + BOILER, "angle"),
     ],
 )
-def test_a_changed_dictionary_recalibrates_that_model_alone_and_says_so(plant, named, caplog):
+def test_a_model_of_which_nothing_applies_recalibrates_alone_and_says_so(plant, named, caplog):
     partition = halfway(BOILER + OTHER)
     partition.restart(plant + OTHER)
     partition.send_data(DATA, slice(100))
@@ -81,7 +78,7 @@ def test_a_new_input_s_history_is_no_fault_and_its_last_value_stands():
     partition.send_data(DATA, slice(100, None))
     partition.run(6)
     assert partition.dead_letters == []
-    assert partition.predictions[0]["status"] == "calibrating"
+    assert {record["status"] for record in partition.predictions} == {"ok"}
 
 
 def test_a_reset_recalibrates_one_unit_once():

@@ -18,7 +18,16 @@ def states():
     ("text", "expected"),
     [
         (MODEL + "forgetting = 0.99\n[channels.fuel]\nmeasure = 't/h'", []),
-        (MODEL.replace("200", "300"), [("('young')", "lose an unfinished baseline", "300 rows")]),
+        (MODEL.replace("200", "300") + "degree = 2\ninput_lags = 1\n[channels.air]\nscale = 3", []),
+        (
+            MODEL.replace('"air"', '"air", "water"'),
+            [("2 units", "go on without water", "40 rows"), ("2 units", "watch water only", "200 rows")],
+        ),
+        (
+            MODEL.replace('"steam"', '"steam", "nox"'),
+            [("predict nothing until nox", "40 rows", '"estimate"'), ("watch nox only",)],
+        ),
+        (MODEL.replace('"fuel", ', ""), [("('old')", "lose the baseline of steam", "200 rows")]),
         (MODEL.replace("baseline = 200", ""), [("2 units", "lose the baseline", "no `baseline`")]),
         (MODEL + "units = ['old']", [("('young')", "not be run", "`units`")]),
         (MODEL.replace("boiler", "kiln"), [("2 units", "not be run", "no model of this name")]),

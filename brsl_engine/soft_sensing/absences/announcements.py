@@ -1,8 +1,9 @@
 """Keep the story of each output's terms whole while one fit takes over from another."""
 
+from collections.abc import Callable, Collection
 from typing import Any
 
-from brsl_engine.results import INITIAL, Change, Coefficient, Equation, Refinement
+from brsl_engine.results import INITIAL, Change, Coefficient, Equation, OutputEquation, Refinement
 from brsl_engine.soft_sensing.block import is_news
 
 
@@ -16,13 +17,15 @@ class Announcements:
             "early"
         ]  # the size of those that a waiting successor has found
         self._inherited: dict[str, list[list[Any]]] = stored["inherited"]  # a predecessor's last terms
+        self._due: dict[str, float] = stored.get("due", {})  # the sizes of moves that an edit has made
 
     @property
     def pending(self) -> bool:
         return bool(self._inherited)
 
     def saved(self) -> dict[str, Any]:
-        return {"told": self._told, "early": self._early, "inherited": self._inherited}
+        saved = {"told": self._told, "early": self._early, "inherited": self._inherited}
+        return saved | ({"due": self._due} if self._due else {})
 
     def retold(self, changes: list[Change]) -> list[Change]:
         """The current fit's changes, as they are to be published."""
@@ -40,16 +43,37 @@ class Announcements:
     def drop_successor(self) -> None:
         self._early = {}
 
-    def hand_over(self, old: Equation | None, new: Equation, step: int) -> list[Change]:
+    def follow(
+        self, old: "Announcements", settled: Collection[OutputEquation], outputs: Collection[str]
+    ) -> None:
+        """Go on with the story of these `outputs`, from a model whose `settled` equations were announced."""
+        told = {each.output: _listed(each) for each in settled} | old._inherited
+        self._inherited = {name: terms for name, terms in told.items() if name in outputs}
+        self._told = sorted(self._inherited)
+
+    def owe(self, sizes: dict[str, float]) -> None:
+        """These outputs' terms are settled already, so no event will come to tell how they differ."""
+        self._due = sizes
+
+    def overdue(self, equation: Callable[[], Equation], step: int) -> list[Change]:
+        due, self._due = self._due, {}
+        return self._first_terms(equation(), due, step) if due else []
+
+    def hand_over(
+        self, old: Equation | None, new: Equation, settled: dict[str, float], step: int
+    ) -> list[Change]:
         for output in old.outputs if old else ():
             if output.output in self._told:
-                self._inherited.setdefault(output.output, [list(term) for term in output.terms])
+                self._inherited.setdefault(output.output, _listed(output))
         early, self._early = self._early, {}
+        return self._first_terms(new, early | settled, step)
+
+    def _first_terms(self, equation: Equation, sizes: dict[str, float], step: int) -> list[Change]:
         return self.retold(
             [
-                Change(step, step, name, INITIAL, terms, (), tuple(term.term for term in terms), early[name])
-                for name, _, _, terms in new.outputs
-                if name in early
+                Change(step, step, name, INITIAL, terms, (), tuple(term.term for term in terms), sizes[name])
+                for name, _, _, terms in equation.outputs
+                if name in sizes
             ]
         )
 
@@ -63,3 +87,7 @@ class Announcements:
             added=tuple(term for term in change.added if term.term not in known),
             removed=tuple(term for term in before if term.term not in change.support),
         )
+
+
+def _listed(equation: OutputEquation) -> list[list[Any]]:
+    return [list(term) for term in equation.terms]

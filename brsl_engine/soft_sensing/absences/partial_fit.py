@@ -11,7 +11,7 @@ import orjson
 from numpy.typing import NDArray
 
 from brsl_engine.learner import Learner
-from brsl_engine.results import Steps
+from brsl_engine.results import CALIBRATING, OK, Steps
 from brsl_engine.settings import Settings
 from brsl_engine.soft_sensing.absences.estimator import Estimator
 from brsl_engine.soft_sensing.block import Block, unpredicted
@@ -73,8 +73,11 @@ class PartialFit:
         if len(self.outputs) == self._width:
             return steps
         whole = unpredicted(len(steps.status), self._width)
-        for plane, values in zip(whole[1:5], steps[1:5], strict=True):
-            plane[:, self.outputs] = values
+        if self.estimator:
+            for plane, values in zip(whole[1:5], steps[1:5], strict=True):
+                plane[:, self.outputs] = values
+        else:  # a caller that skips incomplete rows counts on every output of a row that is OK
+            steps.status[steps.status == OK] = CALIBRATING
         return whole._replace(status=steps.status, changes=steps.changes, equations=steps.equations)
 
     def retune(self, settings: Settings) -> bool:

@@ -1,25 +1,30 @@
 """Start without the channels and terms that have no data, and take them up when they come.
 
 What falls behind while a fit calibrates is left out, and the fit starts again. When it comes, a
-successor calibrates with it in the background, and takes over once it can predict. So no learner
-ever sees a made-up column, and no row goes unpredicted for the sake of a newcomer.
+successor calibrates with it in the background, and takes over once it can predict, with all that the old
+fit remembers. So no learner ever sees a made-up column, and no row goes unpredicted for the sake
+of a newcomer.
 """
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from brsl_engine.numerics.compiling import Flags, Ints
-from brsl_engine.results import Change, Steps
+from brsl_engine.results import Change, OutputEquation, Steps
 from brsl_engine.settings import Settings
 from brsl_engine.soft_sensing.absences.announcements import Announcements
 from brsl_engine.soft_sensing.absences.partial_fit import PartialFit, part_of
 from brsl_engine.soft_sensing.absences.undefined import UndefinedTerms
 from brsl_engine.soft_sensing.block import Block, joined, net_changes
 from brsl_engine.soft_sensing.constants import HEAD_START, IDLE_LOOK, PATIENCE
+from brsl_engine.soft_sensing.edits.inheritance import inherit
+from brsl_engine.soft_sensing.edits.lineage import trace_terms
+from brsl_engine.soft_sensing.edits.past import inner
 from brsl_engine.stored.container import Entries
 from brsl_engine.terms.dictionary import Dictionary
 
@@ -61,6 +66,7 @@ class Succession:
             return self.current.run(block)
         parts, start, count = [], 0, len(block.steps)
         learnable = block.learnable().cumsum() if self.looking else None
+        news = self._announcements.overdue(self.current.runner.sensor.equation, block.steps.item(0))
         while start < count:
             stop = count
             if learnable is not None and self.looking:
@@ -80,7 +86,20 @@ class Succession:
             if self.looking and self._count(part):
                 self._hand_over(changes, part.steps.item(-1))
                 self._look()
-        return joined(parts)
+        steps = joined(parts)
+        if news:
+            later = [change for change in steps.changes if change.stamp > news[0].stamp]
+            at_once = steps.changes[: len(steps.changes) - len(later)]
+            steps.changes[:] = net_changes(news + at_once, news[0].stamp) + later
+        return steps
+
+    def follow(self, old: "Succession", settled: dict[str, float]) -> None:
+        """Tell its terms as refinements of those that `old` announced. `settled` is what `inherit` gave."""
+        told = old._settled_equations()
+        self._announcements.follow(old._announcements, told, self._dictionary.outputs)
+        self._announcements.owe(settled)
+        if self.current.runner.sensor.learner.rows:
+            self.undefined.vouch_for(self.current.runner.dictionary.names)
 
     def retune(self, settings: Settings) -> bool:
         if not self.current.retune(settings):
@@ -128,6 +147,12 @@ class Succession:
             restored.successor = PartialFit.restored(dictionary, delays, Entries(own["successor"]), more)
         return restored
 
+    def _settled_equations(self) -> list[OutputEquation]:
+        sensor = self.current.runner.sensor
+        if not sensor.learner.calibrated:
+            return []
+        return list(compress(sensor.equation().outputs, inner(sensor.learner)._published.settled))
+
     def _fits(self) -> list[PartialFit]:
         return [self.current, self.successor] if self.successor else [self.current]
 
@@ -145,9 +170,13 @@ class Succession:
     def _hand_over(self, changes: list[Change], step: int) -> None:
         if not (self.successor and self.successor.runner.calibrated):
             return
-        old = self.current.runner.sensor.equation() if self.current.runner.calibrated else None
+        was, heir, old, settled = self.current.runner, self.successor.runner, None, {}
+        if was.calibrated:
+            old, terms = was.sensor.equation(), trace_terms(was.dictionary, heir.dictionary)
+            settled = inherit(inner(heir.sensor.learner), inner(was.sensor.learner), terms)
+            heir.sensor.learner_changed()
         self.current, self.successor = self.successor, None
-        news = self._announcements.hand_over(old, self.current.runner.sensor.equation(), step)
+        news = self._announcements.hand_over(old, heir.sensor.equation(), settled, step)
         earlier = [change for change in changes if change.stamp < step]
         changes[:] = earlier + net_changes(changes[len(earlier) :] + news, step)
 

@@ -1,6 +1,6 @@
 """Find the terms that never have a value though their channels do, as the log of a negative."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -57,6 +57,11 @@ class UndefinedTerms:
             rows = slice(start, start + at_once)
             if self.watching:
                 self._watch(np.hstack([inputs[rows], outputs[rows]]), steps[rows])
+
+    def vouch_for(self, names: Collection[str]) -> None:
+        """These terms have had values in rows that it did not see."""
+        self._defined[[self._dictionary.names[term] in names for term in self._terms]] = NEVER
+        self.watching = NOT_YET in self._defined
 
     def forget_history(self) -> None:
         self._rows, self._steps = self._rows[:0], self._steps[:0]
