@@ -55,6 +55,9 @@ def run(args: argparse.Namespace) -> int:
     partitions = check_plant_topics(plant, only={plant.topics.control, *plant.sample_topics.values()})
     if args.source is None:
         warn_if_unknown(plant, unit)
+    if not args.keep_model:
+        # First, since its worker replaces a damaged state as soon as it reads the command.
+        clear_lost_conditions(plant, unit, models)
     send_commands(plant, partitions, unit, commands)
     outcome = "starts from the fitted model" if args.source else "recalibrates"
     if args.rewind:
@@ -75,6 +78,20 @@ def send_commands(plant: "Plant", partitions: int, unit: str, commands: list[byt
         for part in (part for command in commands for part in split_command(command)):
             for partition in range(partitions):
                 publisher.send(plant.topics.control, unit.encode(), part, partition=partition)
+
+
+def clear_lost_conditions(plant: "Plant", unit: str, models: list["Blueprint"]) -> None:
+    from app.upkeep.damaged_conditions import clear_if_damaged
+    from topics.records import model_key
+
+    try:
+        if cleared := clear_if_damaged(plant, [model_key(each.name, unit) for each in models]):
+            print(f"cleared what stood in the damaged state of unit {unit!r} (conditions: {cleared})")
+    except (RunError, UserError) as failure:
+        print(
+            f"warning: {failure} So if the state of unit {unit!r} is damaged, its conditions stay standing.",
+            file=sys.stderr,
+        )
 
 
 def warn_if_unknown(plant: "Plant", unit: str) -> None:
