@@ -86,7 +86,7 @@ def test_a_reset_clears_what_stood():
         (PLANT + "degree = 2", FOULED),
         (PLANT.replace(f"= {BASELINE}", "= 900"), FOULED),
         (PLANT.replace(f"baseline = {BASELINE}", ""), ENDED),
-        (PLANT.replace(', "ambient"', ""), ENDED),
+        (PLANT.replace(', "ambient"', ""), FOULED),
     ],
 )
 def test_an_edit_keeps_the_baseline_or_clears_what_stood(plant, expected):
