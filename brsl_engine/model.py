@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from brsl_engine.learner import Learner
 from brsl_engine.numerics.compiling import Ints
+from brsl_engine.numerics.few_rows import filled
 from brsl_engine.results import Equation, Prediction, Steps
 from brsl_engine.settings import Settings
 from brsl_engine.soft_sensing.absences.partial_fit import PartialFit, dictionary_from
@@ -25,6 +26,7 @@ from brsl_engine.soft_sensing.edits.past import Readings
 from brsl_engine.soft_sensing.lag_buffer import NEVER
 from brsl_engine.soft_sensing.late_results import LateResult
 from brsl_engine.soft_sensing.model_format import MODEL
+from brsl_engine.soft_sensing.peeking import peek
 from brsl_engine.soft_sensing.runner import Runner
 from brsl_engine.soft_sensing.soft_sensor import SoftSensor
 from brsl_engine.terms.dictionary import Dictionary, as_rows
@@ -191,7 +193,8 @@ class Model:
         self._last_step = block.steps.item(-1)
         if self._has_angles:
             note_signed_angles(self._limits, self._signed_from, block)
-        return self._confined(self._fits.run(block), block)
+        self._confine(taken := self._fits.run(block), block)
+        return taken
 
     def predict(self, inputs: ArrayLike, steps: ArrayLike | None = None) -> Prediction:
         """What `run` would predict for these next rows if none of their outputs were measured.
@@ -199,7 +202,7 @@ class Model:
         Changes nothing. It is a forecast, whose interval widens row by row.
         """
         rows = as_rows(inputs, self.dictionary.inputs, "inputs")
-        unmeasured = np.full((len(rows), len(self._delays)), np.nan)
+        unmeasured = filled((len(rows), len(self._delays)), np.nan)
         timeless = not (self.dictionary.max_lag or any(self._delays))  # its rows may be of any time
         block = checked_block(self.dictionary, rows, unmeasured, None, None, None, self._last_step)
         if steps is not None:
@@ -209,8 +212,11 @@ class Model:
             trial = unpredicted(0, len(self._delays))
         elif not self.calibrated or self._fits.successor or self._runner.hidden.any_due(block.steps.item(-1)):
             trial = self.from_bytes(self.to_bytes()).run(rows, unmeasured, block.steps)
+        elif len(rows) == 1 and (plain := peek(self._fits.current, rows, block.steps.item(0))):
+            self._confine(plain, block)
+            return plain
         else:  # nothing will be learned, so the learner need not be copied
-            trial = self._confined(self._fits.current.fork().run(block), block)
+            self._confine(trial := self._fits.current.fork().run(block), block)
         return Prediction(trial.mean, trial.sd, trial.lower, trial.upper)
 
     def equation(self) -> Equation:
@@ -288,10 +294,9 @@ class Model:
                 checked.append(LateResult(int(row), int(step), int(output), value))
         return sorted(checked, key=lambda result: result.row)
 
-    def _confined(self, steps: Steps, block: Block) -> Steps:
+    def _confine(self, steps: Steps | Prediction, block: Block) -> None:
         if self._ranges or self._has_angles:
             confine(self._limits, self._signed_from, block.steps, steps.mean, steps.lower, steps.upper)
-        return steps
 
 
 def _delays_in_order(outputs: tuple[str, ...], delays: Mapping[str, int]) -> list[int]:

@@ -59,22 +59,23 @@ class Intake:
         self._decoder = Decoder(plant.kafka.schema_registry)
         self._unit_keys: dict[bytes | None, bytes | None] = {}
         """Open units' own keys, by the wrapped keys that they came under."""
+        self._heard_keys: set[bytes | None] = set()
         self.held: dict[str, Sequence[Record]] = {}
         """By topic, the records from the first whose schema the registry has yet to give."""
         self.dead_letters: list[Outgoing] = []
         self.altered: set[Running] = set()
         """Pipelines whose state changed although no row closed."""
 
-    def samples(self, topic: str, records: Sequence[Record], now_ms: int) -> set[Running]:
-        """Queue the samples of the held records and of these, and return the pipelines that got any."""
+    def samples(self, topic: str, records: Sequence[Record], now_ms: int) -> None:
+        """Queue the samples of the held records and of these."""
         earlier = self.held.pop(topic, ())
         unread = iter([*earlier, *records] if earlier else records)
         routes_by_key = self._units.routes[topic]
         quick_bytes = SINGLE_SAMPLE_BYTES if topic in self._own_channel else 0
-        loads, keys, singles = orjson.loads, set(), 0
+        loads, hear, singles = orjson.loads, self._heard_keys.add, 0
         for record in unread:
             key, content = record.key, record.value
-            keys.add(key)
+            hear(key)
             # The broker's stamp, where there is one, gives the same verdict when a record is read again.
             clock_ms = record.timestamp if record.timestamp_type == LOG_APPEND_TIME else now_ms
             routes = routes_by_key.get(key)
@@ -103,9 +104,12 @@ class Intake:
                 for each in () if earlier else self.held[topic]:
                     self._decoder.ask_ahead(each.key, each.value, headers_of(each))
         self._stats.samples += singles
-        if self._unit_keys:
-            keys = {self._unit_keys.get(key, key) for key in keys}
-        return {route.running for key in keys for route in routes_by_key.get(key, ())}
+
+    def take_heard(self) -> list[Running]:
+        """The pipelines of the units that have sent anything since the last call."""
+        keys, self._heard_keys = self._heard_keys, set()
+        by_key = self._units.by_key
+        return [running for key in keys for running in by_key.get(self._unit_keys.get(key) or key or b"", ())]
 
     def _routes(self, topic: str, record: Record) -> tuple[Route, ...]:
         routes_by_key, sent = self._units.routes[topic], record.key

@@ -77,12 +77,11 @@ class Shard:
         self._command_parts = CommandParts()
         self._replaced: dict[bytes, bytes] = {}  # damaged states that the next checkpoint must keep
         self._next_offsets: dict[str, int] = {}
-        self._fresh: set[Running] = set()  # got samples since the last advance
         self._ready: dict[Running, None] = {}  # may have rows to close; served in turn
         self._sleeping: set[Running] = set()  # waits for a grace to run out
         self._unsaved: set[Running] = set()
         self._saver = Saver()
-        self._unfitted: dict[Running, None] = {}  # may have put off fitting a baseline; oldest first
+        self._unfitted: dict[Running, None] = {}  # has put off fitting its baseline; oldest first
         self._silences: dict[Running, SilentChannels] = {}
         self._waiting_samples = 0
         self._started = False
@@ -97,7 +96,7 @@ class Shard:
         else:
             # A command that winds time back must come before the samples that were sent after it.
             self._obey_commands()
-            self._fresh |= self._intake.samples(topic, records, now_ms)
+            self._intake.samples(topic, records, now_ms)
         self._next_offsets[topic] = records[-1].offset + 1
 
     @property
@@ -110,20 +109,20 @@ class Shard:
         self._obey_commands()
         if held := self._intake.held:
             for topic in list(held):
-                self._fresh |= self._intake.samples(topic, (), self._clock_ms())
+                self._intake.samples(topic, (), self._clock_ms())
             # What waits for its schema is a backlog, not silence.
             caught_up_at = {topic: at for topic, at in caught_up_at.items() if topic not in held}
         # A fitted model sent before a unit's first samples must be in place before they are learned.
         self._started = self._started or self._control_topic in caught_up_at
         self._behind = {t for t in self.topics if caught_up_at.get(t, -math.inf) < now - BEHIND_AFTER_S}
-        self._ready.update(dict.fromkeys(self._fresh))
+        fresh = self._intake.take_heard()
+        self._ready.update(dict.fromkeys(fresh))
         self._ready.update({running: None for running in self._sleeping if running.grace.wake_at <= now})
         clock_ms = self._clock_ms()
         while self.busy and len(outbox.predictions) < ROWS_PER_ADVANCE:
             self._run(self._close_rows(now, clock_ms, caught_up_at), now, outbox)
-        for running in self._fresh & self._ready.keys():
+        for running in self._ready.keys() & fresh:
             self._recount(running)
-        self._fresh.clear()
         if self._waiting_samples - self._scratch.parked_samples > PARK_ABOVE_SAMPLES:
             self._park()
         outbox.dead_letters, self._intake.dead_letters = self._intake.dead_letters, []
@@ -186,6 +185,8 @@ class Shard:
     def _note_unfitted(self, running: Running) -> None:
         if (monitor := running.pipeline.watchkeeper.monitor) and monitor.behind:
             self._unfitted[running] = None
+        elif self._unfitted:
+            self._unfitted.pop(running, None)
 
     @property
     def has_chores(self) -> bool:
@@ -246,7 +247,7 @@ class Shard:
         if self._intake.dead_letters or self._commands:
             # Fed but not yet advanced: these offsets would pass records whose outcome is not out yet.
             return Checkpoint({}, {}, {})
-        waiting = [running for running in self._units if running.waiting_samples or running in self._fresh]
+        waiting = [running for running in self._units if count_waiting(running.pipeline.aligner.queues)]
         self._unsaved.update(running for running in waiting if running.pipeline.aligner.has_samples_to_keep())
         self._unsaved |= self._intake.altered
         self._drop_void_offsets(waiting)
@@ -302,6 +303,7 @@ class Shard:
             units=len(self._units.by_key),
             calibrating=sum(not model.calibrated for model in models),
             damaged=len(self._units.damaged),
+            unfitted=len(self._unfitted),
             silent_channels=len(silent),
             waiting_samples=self._waiting_samples,
             support_terms=int(sum(sizes)),

@@ -40,6 +40,8 @@ class Health:
     calibrating: int
     damaged: int
     """Models whose stored state was set aside."""
+    unfitted: int
+    """Models whose finished baseline waits to be fitted."""
     silent_channels: int
     waiting_samples: int
     support_terms: int

@@ -123,6 +123,8 @@ class Metrics(Collector):
         yield gauge("damaged_states", "Models of units whose stored state was set aside.", damaged)
         yield gauge("units", "Units in memory.", sum(health.units for health in healths))
         yield gauge("calibrating", "Models still calibrating.", sum(health.calibrating for health in healths))
+        unfitted = sum(health.unfitted for health in healths)
+        yield gauge("unfitted_baselines", "Finished baselines that wait to be fitted.", unfitted)
         silent = sum(health.silent_channels for health in healths)
         yield gauge("silent_channels", "Channels that `brsl status` names as silent.", silent)
         waiting = sum(health.waiting_samples for health in healths)

@@ -1,5 +1,6 @@
 """A `powerplant` deployment on a broker of its own: topics, samples and a worker."""
 
+import re
 import time
 import urllib.request
 from collections.abc import Callable, Iterator
@@ -18,13 +19,15 @@ from app.plant.topic_specs import ensure_plant_topics
 from benchmarks.speed.measuring import BRSL
 from producers.simulated import simulate
 
+BASELINE_ROWS = 700
 
-def wait_until(condition: Callable[[], object], timeout_s: float = 600) -> None:
+
+def wait_until(condition: Callable[[], object], timeout_s: float = 3600, every_s: float = 0.05) -> None:
     deadline = time.monotonic() + timeout_s
     while not condition():
         if time.monotonic() > deadline:
             raise TimeoutError(f"nothing came of {timeout_s} s of waiting")
-        time.sleep(0.05)
+        time.sleep(every_s)
 
 
 class Worker:
@@ -48,8 +51,11 @@ class Worker:
         return sum(self.process.cpu_times()[:2])
 
     @property
-    def resident_mb(self) -> float:
-        return self.process.memory_info().rss / 2**20
+    def peak_mb(self) -> float:
+        """Resident. Only Linux keeps the peak of a running process; elsewhere it is the present size."""
+        status = Path(f"/proc/{self.process.pid}/status")
+        peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+        return int(peak[1]) / 2**10 if peak else self.process.memory_info().rss / 2**20
 
 
 class Site:
@@ -59,6 +65,7 @@ class Site:
         self.path = self.directory / "plant.toml"
         self.path.write_text(
             f'[kafka]\nbrokers = "{address}"\nprefix = "{prefix}"\n{simulate("powerplant").plant_toml}'
+            f"baseline = {BASELINE_ROWS}\n"
         )
         self.plant = load_plant(self.path)
         self.partitions = ensure_plant_topics(self.plant)
@@ -71,11 +78,14 @@ class Site:
         self.admin.incremental_alter_configs([topic])[topic].result()
 
     def predictions(self) -> int:
+        return sum(self.prediction_ends().values())
+
+    def prediction_ends(self) -> dict[int, int]:
         ends = {
             TopicPartition(self.plant.topics.predictions, p): OffsetSpec.latest()
             for p in range(self.partitions)
         }
-        return sum(future.result().offset for future in self.admin.list_offsets(ends).values())
+        return {key.partition: end.result().offset for key, end in self.admin.list_offsets(ends).items()}
 
     @contextmanager
     def worker(self, data: str = "data") -> Iterator[Worker]:

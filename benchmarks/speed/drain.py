@@ -19,7 +19,7 @@ QUIX_STREAMS = "quixstreams==3.28.1"
 class Drained(NamedTuple):
     samples_per_s: float
     cpu_us: float
-    resident_mb: float = 0
+    peak_mb: float = 0
 
 
 def drain(site: Site, units: int, rows: int, *flags: str) -> Drained:
@@ -31,7 +31,7 @@ def drain(site: Site, units: int, rows: int, *flags: str) -> Drained:
         left, started, cpu_s = (units * rows - site.predictions()) * CHANNELS, time.monotonic(), worker.cpu_s
         wait_until(lambda: site.predictions() >= units * rows)
         return Drained(
-            left / (time.monotonic() - started), 1e6 * (worker.cpu_s - cpu_s) / left, worker.resident_mb
+            left / (time.monotonic() - started), 1e6 * (worker.cpu_s - cpu_s) / left, worker.peak_mb
         )
 
 
@@ -83,10 +83,10 @@ def run(directory: Path) -> None:
             rows_per_s = rate.samples_per_s / CHANNELS
             share = rows_per_s / backtest_rows_per_s
             lines.append(
-                [f"{units:,}", f"{rows:,}", f"{rows_per_s:,.0f}", f"{share:.2f}", f"{rate.resident_mb:.0f}"]
+                [f"{units:,}", f"{rows:,}", f"{rows_per_s:,.0f}", f"{share:.2f}", f"{rate.peak_mb:.0f}"]
             )
         print_table(
             f"A backlog of block records (backtest: {backtest_rows_per_s:,.0f} rows a second)",
-            ["units", "rows a unit", "rows a second", "share of backtest's", "resident MB"],
+            ["units", "rows a unit", "rows a second", "share of backtest's", "peak MB"],
             lines,
         )

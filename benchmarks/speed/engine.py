@@ -105,6 +105,34 @@ def by_dictionary_size() -> Iterator[list[str]]:
         ]
 
 
+def one_row_us() -> tuple[float, float]:
+    """`Model.predict` and `Model.run` on each next row of a model with lags."""
+    plant = simulate("powerplant", rows=3000)
+    (blueprint,) = blueprints(parse_plant(f"{plant.plant_toml}output_lags = 1"))
+    inputs, model, seconds = (
+        np.column_stack([plant.channels[name] for name in plant.inputs]),
+        blueprint.new_model(),
+        [],
+    )
+    model.run(inputs[:1000], plant.measured[:1000])
+    for rows in map(slice, range(1000, 3000), range(1001, 3001)):
+        calls = partial(model.predict, inputs[rows]), partial(model.run, inputs[rows], plant.measured[rows])
+        seconds.append([best_of(1, call) for call in calls])
+    return tuple(1e6 * np.median(seconds, 0))
+
+
+def early_and_late_us() -> tuple[float, float]:
+    """A `powerplant` row among a unit's first 550, calibration included, and among the next 2,450."""
+    seconds = []
+    for seed in range(2 * REPEATS):
+        plant = simulate("powerplant", seed, rows=3000)
+        model = blueprints(parse_plant(plant.plant_toml))[0].new_model()
+        inputs = np.column_stack([plant.channels[name] for name in plant.inputs])
+        parts = slice(550), slice(550, None)
+        seconds.append([best_of(1, partial(model.run, inputs[rows], plant.measured[rows])) for rows in parts])
+    return tuple(1e6 * np.median(seconds, 0) / (550, 2450))
+
+
 def run(_: Path) -> None:
     plant = simulate("tracking")
     costs = {
@@ -119,6 +147,18 @@ def run(_: Path) -> None:
         "Engine: predict and learn on `tracking`",
         ["", "µs a row", "times brsl's"],
         ([name, f"{us:,.1f}", f"{us / costs['brsl']:.1f}"] for name, us in costs.items()),
+    )
+    pairs = {
+        "a row of the first 550, and a later one": early_and_late_us(),
+        "`predict` and `run` of one row, with lags": one_row_us(),
+    }
+    print_table(
+        "`powerplant`",
+        ["", "µs", "µs", "ratio"],
+        (
+            [name, f"{first:.1f}", f"{second:.1f}", f"{first / second:.2f}"]
+            for name, (first, second) in pairs.items()
+        ),
     )
     print_table(
         "Dictionary size, two outputs",

@@ -1,5 +1,6 @@
 """Units at 1 Hz on one worker: latency, memory, changelog traffic, recovery, and the most units that hold."""
 
+import signal
 import time
 from contextlib import closing
 from pathlib import Path
@@ -7,45 +8,51 @@ from typing import NamedTuple
 
 import numpy as np
 import orjson
-from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
+from confluent_kafka import Consumer, TopicPartition
 
 from app.broker import ApacheKafka
-from benchmarks.speed.deployment import Site, Worker, wait_until
+from benchmarks.speed.deployment import BASELINE_ROWS, Site, Worker, wait_until
 from benchmarks.speed.measuring import print_table
 from producers.simulated import simulate
 from topics.publisher import Publisher
 from topics.samples import encode_block, encode_sample
 
-WARM_ROWS = 400
+CALIBRATION_ROWS = simulate("powerplant").settings["calibration"]
+# Live rows before and after the one on which every unit finishes its calibration, or its baseline.
+ROWS_BEFORE, ROWS_AFTER = 5, 25
 # Two of the worker's checkpoint intervals.
-LIVE_ROWS = 120
-SPARE_ROWS = 2
-UNIT_COUNTS = (500, 750, 1000, 1500, 2000, 3000, 4000)
-RECOVERY_UNITS = 1000
+STEADY_ROWS = 120
+RESTARTS = ("data", "data", "empty")  # the data directories, after a kill and then after two stops
+ROWS = BASELINE_ROWS + ROWS_AFTER + STEADY_ROWS + len(RESTARTS)
+UNIT_COUNTS = (1000, 1500, 2000, 3000)
 
 
-class Outcome(NamedTuple):
-    median_s: float
-    p99_s: float
-    growth_s: float
+class Stretch(NamedTuple):
+    """Of live rows."""
+
+    latency_s: np.ndarray  # [rows, units]
     cpu_share: float
-    resident_mb: float
-    changelog_bytes: float
+    changelog_bytes: float  # a sample
     kept_pace: bool
 
     @property
+    def growth_s(self) -> float:
+        return float(np.median(self.latency_s[-20:]) - np.median(self.latency_s[:20]))
+
+    @property
     def holds(self) -> bool:
-        return self.kept_pace and self.p99_s < 1 and self.growth_s < 0.25
+        return bool(self.kept_pace and np.percentile(self.latency_s, 99) < 1 and self.growth_s < 0.25)
 
 
-class Sender:
+class Fleet:
     """Every unit is scanned at the top of the second, which is the hardest case for latency."""
 
     def __init__(self, site: Site, units: int) -> None:
         self.site, self.publisher = site, Publisher(site.plant.kafka)
-        self.plants = [simulate("powerplant", seed, WARM_ROWS + LIVE_ROWS + SPARE_ROWS) for seed in range(50)]
+        self.plants = [simulate("powerplant", seed, ROWS) for seed in range(50)]
         self.keys = [f"unit-{number}".encode() for number in range(units)]
         self.topics = list(site.plant.sample_topics.items())
+        self.rows = 0
 
     def send(self, row: int | slice) -> list[float]:
         """When each unit's last sample was handed to the producer."""
@@ -64,101 +71,104 @@ class Sender:
                 self.publisher.send(topic, key, content)
             sent_at.append(time.time())
         self.publisher.poll()
+        self.rows = row.stop if isinstance(row, slice) else row + 1
         return sent_at
 
+    def wait_for_predictions(self) -> None:
+        self.publisher.flush()
+        wait_until(lambda: self.site.predictions() >= len(self.keys) * self.rows)
 
-def arrival_times(site: Site, units: int, first_ts: int) -> np.ndarray:
-    arrived, left = np.full((LIVE_ROWS, units), np.nan), site.predictions()
-    with closing(
-        Consumer(site.plant.kafka.client_config() | {"group.id": "latency", "fetch.queue.backoff.ms": 10})
-    ) as consumer:
-        topic = site.plant.topics.predictions
-        consumer.assign([TopicPartition(topic, p, OFFSET_BEGINNING) for p in range(site.partitions)])
-        while left:
-            for message in consumer.consume(min(left, 10_000), 1):
-                left -= 1
-                record = orjson.loads(message.value())
-                if (row := (record["ts"] - first_ts) // 1000) >= 0 and record["status"] == "ok":
-                    arrived[row, int(record["unit"].removeprefix("unit-"))] = message.timestamp()[1] / 1000
-    if np.isnan(arrived).any():
-        raise RuntimeError(f"{np.isnan(arrived).sum()} rows got no prediction")
-    return arrived
+    def history_until(self, row: int, worker: Worker) -> None:
+        self.send(slice(self.rows, row))
+        self.wait_for_predictions()
+        wait_until(lambda: not worker.metric("brsl_checkpoint_age_seconds"))
 
+    def live(self, rows: int, worker: Worker) -> Stretch:
+        first, offsets = self.rows, self.site.prediction_ends()
+        cpu_s, changelog_bytes = worker.cpu_s, worker.metric("brsl_changelog_bytes_total")
+        started, sent_at = time.time(), []
+        for second in range(rows):
+            sent_at.append(self.send(first + second))
+            time.sleep(max(0, started + second + 1 - time.time()))
+        elapsed_s = time.time() - started
+        cpu_share = (worker.cpu_s - cpu_s) / elapsed_s
+        changelog_bytes = worker.metric("brsl_changelog_bytes_total") - changelog_bytes
+        self.wait_for_predictions()
+        latency = self._arrival_times(first, offsets) - sent_at
+        return Stretch(
+            latency, cpu_share, changelog_bytes / (latency.size * len(self.topics)), elapsed_s < rows + 1
+        )
 
-def run_live(site: Site, sender: Sender, worker: Worker) -> Outcome:
-    units = len(sender.keys)
-    wait_until(lambda: site.predictions() >= units * WARM_ROWS)
-    wait_until(lambda: not worker.metric("brsl_checkpoint_age_seconds"))
-    cpu_s, changelog_bytes = worker.cpu_s, worker.metric("brsl_changelog_bytes_total")
-    started, sent_at, resident_mb = time.time(), [], 0.0
-    for second in range(LIVE_ROWS):
-        sent_at.append(sender.send(WARM_ROWS + second))
-        resident_mb = max(resident_mb, worker.resident_mb)
-        time.sleep(max(0, started + second + 1 - time.time()))
-    elapsed_s = time.time() - started
-    cpu_share = (worker.cpu_s - cpu_s) / elapsed_s
-    changelog_bytes = worker.metric("brsl_changelog_bytes_total") - changelog_bytes
-    wait_until(lambda: site.predictions() >= units * (WARM_ROWS + LIVE_ROWS))
-    latency = arrival_times(site, units, int(sender.plants[0].ts[WARM_ROWS])) - sent_at
-    return Outcome(
-        float(np.median(latency)),
-        float(np.percentile(latency, 99)),
-        float(np.median(latency[-20:]) - np.median(latency[:20])),
-        cpu_share,
-        resident_mb,
-        changelog_bytes / (latency.size * len(sender.topics)),
-        elapsed_s < LIVE_ROWS + 1,
-    )
-
-
-def recovery_s(site: Site, sender: Sender, data: str, row: int) -> float:
-    """From starting the process until every unit has predicted a row that was waiting for it."""
-    sender.send(row)
-    sender.publisher.flush()
-    expected, started = site.predictions() + len(sender.keys), time.monotonic()
-    with site.worker(data):
-        wait_until(lambda: site.predictions() >= expected)
-        return time.monotonic() - started
-
-
-def run(directory: Path) -> None:
-    lines, recoveries = [], []
-    with ApacheKafka(directory / "kafka") as kafka:
-        for units in UNIT_COUNTS:
-            site = Site(kafka.address, directory, f"live-{units}")
-            sender = Sender(site, units)
-            sender.send(slice(WARM_ROWS))
-            sender.publisher.flush()
-            with site.worker() as worker:
-                outcome = run_live(site, sender, worker)
-            lines.append(
-                [
-                    f"{units:,}",
-                    f"{outcome.median_s:.2f}",
-                    f"{outcome.p99_s:.2f}",
-                    f"{outcome.growth_s:+.2f}",
-                    f"{outcome.cpu_share:.0%}",
-                    f"{outcome.resident_mb:.0f}",
-                    f"{outcome.changelog_bytes:.0f}",
-                    "yes" if outcome.holds else "no",
-                ]
+    def _arrival_times(self, first: int, offsets: dict[int, int]) -> np.ndarray:
+        site, first_ts = self.site, int(self.plants[0].ts[first])
+        arrived = np.full((self.rows - first, len(self.keys)), np.nan)
+        config = site.plant.kafka.client_config() | {"group.id": "latency", "fetch.queue.backoff.ms": 10}
+        with closing(Consumer(config)) as consumer:
+            consumer.assign(
+                [TopicPartition(site.plant.topics.predictions, *each) for each in offsets.items()]
             )
-            print("measured:", *lines[-1], flush=True)
-            if units == RECOVERY_UNITS:
-                for extra, (title, data) in enumerate((("Its own", "data"), ("Empty", "empty"))):
-                    seconds = recovery_s(site, sender, data, WARM_ROWS + LIVE_ROWS + extra)
-                    recoveries.append([title, f"{seconds:.1f}"])
-            if not outcome.holds:
+            left = arrived.size
+            while left:
+                for message in consumer.consume(min(left, 10_000), 1):
+                    left -= 1
+                    record = orjson.loads(message.value())
+                    row, unit = (record["ts"] - first_ts) // 1000, int(record["unit"].removeprefix("unit-"))
+                    if record["status"] == ("ok" if first + row >= CALIBRATION_ROWS else "calibrating"):
+                        arrived[row, unit] = message.timestamp()[1] / 1000
+        if np.isnan(arrived).any():
+            raise RuntimeError(f"{np.isnan(arrived).sum()} rows got no prediction")
+        return arrived
+
+    def recovery_s(self, data: str) -> float:
+        """From starting the process until every unit has predicted a row that was waiting for it."""
+        self.send(self.rows)
+        self.publisher.flush()
+        started, ts = time.monotonic(), b'"ts":%d,' % self.plants[0].ts[self.rows - 1]
+        config = self.site.plant.kafka.client_config() | {"group.id": "latency", "fetch.queue.backoff.ms": 10}
+        topic, waiting = self.site.plant.topics.predictions, set(self.keys)
+        with closing(Consumer(config)) as consumer:
+            consumer.assign([TopicPartition(topic, *each) for each in self.site.prediction_ends().items()])
+            with self.site.worker(data):
+                while waiting:
+                    waiting -= {each.key() for each in consumer.consume(10_000, 0.1) if ts in each.value()}
+                return time.monotonic() - started
+
+
+def measure(site: Site, units: int) -> tuple[list[str], bool]:
+    fleet, worst_s = Fleet(site, units), []
+    with site.worker() as worker:
+        for last_row in CALIBRATION_ROWS, BASELINE_ROWS:
+            fleet.history_until(last_row - ROWS_BEFORE, worker)
+            worst_s.append(fleet.live(ROWS_BEFORE + ROWS_AFTER, worker).latency_s.max())
+        wait_until(lambda: not worker.metric("brsl_unfitted_baselines"), every_s=5)
+        steady, peak_mb = fleet.live(STEADY_ROWS, worker), worker.peak_mb
+        worker.process.send_signal(signal.SIGKILL)
+    restarts_s = [fleet.recovery_s(data) for data in RESTARTS]
+    line = [
+        f"{units:,}",
+        *(f"{seconds:.2f}" for seconds in np.percentile(steady.latency_s, [50, 99])),
+        f"{steady.growth_s:+.2f}",
+        f"{steady.cpu_share:.0%}",
+        f"{peak_mb:.0f}",
+        f"{steady.changelog_bytes:.0f}",
+        *(f"{seconds:.1f}" for seconds in (*worst_s, *restarts_s)),
+        "yes" if steady.holds else "no",
+    ]
+    return line, steady.holds
+
+
+def run(directory: Path, unit_counts: tuple[int, ...] = UNIT_COUNTS) -> None:
+    lines = []
+    with ApacheKafka(directory / "kafka") as kafka:
+        for units in unit_counts:
+            line, holds = measure(Site(kafka.address, directory, f"live-{units}"), units)
+            lines.append(line)
+            print("measured:", *line, flush=True)
+            if not holds:
                 break
     header = [
-        "units",
-        "median, s",
-        "p99, s",
-        "lag growth, s",
-        "core",
-        "peak MB",
-        "changelog bytes a sample",
-        "holds",
+        *("units", "median, s", "p99, s", "lag growth, s", "core", "peak MB", "changelog bytes a sample"),
+        *("worst at calibration, s", "worst at the baseline, s"),
+        *("restart after a kill, s", "after a stop, s", "with no data directory, s", "holds"),
     ]
-    print_table(f"Live at 1 Hz for {LIVE_ROWS} s", header, lines)
-    print_table(f"Restart with {RECOVERY_UNITS:,} units", ["data directory", "s"], recoveries)
+    print_table(f"Live at 1 Hz for {STEADY_ROWS} s", header, lines)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from brsl_engine.monitoring.constants import BETTER, FOLDS, NEEDED_GAIN, RIDGES
 from brsl_engine.numerics.compiling import Flags, Floats, Ints
@@ -51,14 +52,19 @@ def _among(grams: Floats, rows: Ints, columns: Ints) -> Floats:
 
 
 def _solve(grams: Floats, moments: Floats, penalty: float) -> Floats:
-    """The last feature, which is 1, is not penalised."""
-    ridge = np.diag(np.append(np.full(grams.shape[-1] - 1, penalty), 0.0))
-    return np.asarray(np.linalg.solve(grams + ridge, moments), np.float64)
+    """The last feature, which is 1, is not penalised. The penalty on the rest keeps each gram definite."""
+    solved, last = np.empty(moments.shape), grams.shape[-1] - 1
+    for gram, moment, solution in zip(grams, moments, solved, strict=True):
+        penalised = gram.copy()
+        penalised.ravel()[: last * (last + 2) : last + 2] += penalty
+        # It is symmetric, so its transpose is the layout that LAPACK takes without a copy.
+        solution[:] = dposv(penalised.T, moment, lower=True, overwrite_a=True)[1]
+    return solved
 
 
 def _needed(features: Floats, gram: Floats, used: Ints, penalty: float, target: int, owners: Ints) -> Ints:
     """An input with no clear effect is left out, or its death or a new season would blind the chart."""
-    inverse = _solve(_among(gram, used, used), np.eye(len(used)), penalty)
+    inverse = _solve(_among(gram, used, used)[None], np.eye(len(used))[None], penalty)[0]
     weights = np.zeros(len(gram))
     weights[used] = inverse @ gram[used, target]
     residuals = features[:, target] - features @ weights

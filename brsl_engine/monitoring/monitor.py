@@ -1,5 +1,6 @@
 """A plant's conditions, judged against its own healthy baseline."""
 
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
@@ -296,7 +297,7 @@ class Monitor:
                 self._judge_held() + self._chart(steps, values, worth, arrivals, sensed, departure) + sensed
             )
             if steps.item(0) <= self._fit_by:
-                departure[steps <= self._fit_by] = np.nan
+                departure[: bisect_right(steps, self._fit_by)].fill(np.nan)
         if has_code(worth, SUSPECT):
             suspect[:] = worth == SUSPECT
         return news

@@ -64,6 +64,11 @@ class Staleness:
     def rows_to_next_start(self) -> int:
         return BLIND_STRIDE - self._rows % BLIND_STRIDE
 
+    @property
+    def is_fresh(self) -> bool:
+        """Whether every output was measured on the last row."""
+        return not any(self._runs.outputs[:, AGE].tolist())
+
     def take(self, sensor: SoftSensor, block: Block, steps: Steps) -> None:
         """Widen `steps` in place. `block` ends at the next start, if not before."""
         scored = filled(block.outputs.shape, True, np.bool_) if block.estimated is None else ~block.estimated

@@ -174,3 +174,22 @@ def test_a_bad_delay_is_refused(delays):
 def test_a_newer_format_is_refused():
     with pytest.raises(NewerFormatError):
         Model.from_bytes(pack("model", 99, {}, {}))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_predicting_the_next_row_gives_what_running_it_unmeasured_would_and_changes_nothing(seed):
+    random = np.random.default_rng(seed)
+    inputs = random.normal(size=(420, 2))
+    outputs = np.column_stack([inputs.sum(1), 40 * inputs[:, 0] % 360]) + random.normal(0, 0.1, (420, 2))
+    inputs[300:][random.random((120, 2)) < 0.04] = outputs[300:][random.random((120, 2)) < 0.06] = np.nan
+    dictionary = Dictionary(
+        ["a", "b"], ["y", "z"], output_lags=2, input_lags=1, angles={"z": 360} if seed > 1 else {}
+    )
+    model = Model(dictionary, ranges={"y": (-2, 2)}, missing_inputs=["skip", "estimate"][seed % 2])
+    model.run(inputs[:300], outputs[:300])
+    for row in range(300, 420):
+        before, given = model.to_bytes(), inputs[row : row + 1]
+        expected = Model.from_bytes(before).run(given, np.full((1, 2), np.nan))
+        assert np.array_equal(model.predict(given), expected[1:5], equal_nan=True)
+        assert model.to_bytes() == before
+        model.run(given, outputs[row : row + 1])

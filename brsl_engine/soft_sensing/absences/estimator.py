@@ -79,6 +79,10 @@ class Estimator:
         status, mean, sd, lower, upper = steps[:5]
         return Steps(status[real], mean[real], sd[real], lower[real], upper[real], steps.changes, equations)
 
+    @property
+    def has_lagged_estimates(self) -> bool:
+        return bool(np.count_nonzero(self._recent[DOUBT]))
+
     def fork(self) -> Self:
         twin = copy(self)
         twin._known = InputStatistics._make(array.copy() for array in self._known)
