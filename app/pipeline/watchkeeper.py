@@ -86,7 +86,7 @@ def screen_rows(
         if missing_inputs == "estimate":
             inputs = np.where(of_inputs, np.nan, inputs)
         else:
-            learn = ~of_inputs.any(1) & (True if learn is None else learn)
+            learn = np.asarray(~of_inputs.any(1) & (True if learn is None else learn))
     return Screened(inputs, outputs, results, learn, off, departure, progress), news
 
 

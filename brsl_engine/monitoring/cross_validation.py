@@ -69,7 +69,7 @@ def _needed(features: Floats, gram: Floats, used: Ints, penalty: float, target: 
     weights[used] = inverse @ gram[used, target]
     residuals = features[:, target] - features @ weights
     squares = residuals @ residuals + 1e-300
-    carried = min(max(residuals[1:] @ residuals[:-1] / squares, 0.0), 0.9)
+    carried = min(max(float(residuals[1:] @ residuals[:-1] / squares), 0.0), 0.9)
     by_chance = squares / len(residuals) * (1 + carried) / (1 - carried)
     groups = [np.flatnonzero(owners[used] == each) for each in np.unique(owners[used]) if each >= 0]
     sizes, kept = np.array([len(group) for group in groups]), np.ones(len(used), np.bool_)

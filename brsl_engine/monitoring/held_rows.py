@@ -35,7 +35,11 @@ class HeldRows:
         )
 
     def saved(self) -> dict[str, NDArray[Any]]:
-        return dict(zip(("steps", "values", "worth"), self.rows(), strict=True)) | {
+        steps, values, worth = self.rows()
+        return {
+            "steps": steps,
+            "values": values,
+            "worth": worth,
             "result_places": np.array([each[:3] for each in self.arrivals], np.int64),
             "result_values": np.array([each.value for each in self.arrivals], np.float64),
         }
