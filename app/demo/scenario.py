@@ -57,7 +57,7 @@ class Scenario:
         }
         if fault and fault.kind == STUCK and fault.start < self.rows:
             channels[fault.channel][fault.start : fault.end] = channels[fault.channel][fault.start]
-        settings = run.settings | {"baseline": BASELINE_ROWS}
+        settings = run.settings | {"baseline": BASELINE_ROWS, "fit_within": "0s"}
         return replace(run, channels=channels, settings=settings, switches=switches)
 
     def shift_ms(self) -> int:

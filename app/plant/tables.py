@@ -91,6 +91,8 @@ class ModelSpec(PlantTable):
     always: dict[str, list[str]] = Field({})
     signs: dict[str, dict[str, Literal["+", "-"]]] = Field({})
     baseline: int | None = None
+    # Time for one core to fit thousands of baselines that were finished together, between their rows.
+    fit_within_ms: DurationMs = Field(15 * 60_000, alias="fit_within")
     running: str | None = None
     missing_inputs: Literal["skip", "estimate"] = "skip"
     tolerance_ms: DurationMs = Field(0, alias="tolerance")

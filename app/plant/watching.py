@@ -8,9 +8,6 @@ from app.plant.blueprint import Blueprint
 if TYPE_CHECKING:
     from brsl_engine import Monitor
 
-# Time for one core to fit thousands of baselines that were finished together, between their rows.
-FIT_WITHIN_MS = 15 * 60_000
-
 
 def new_monitor(blueprint: Blueprint) -> "Monitor | None":
     spec = blueprint.spec
@@ -26,7 +23,7 @@ def new_monitor(blueprint: Blueprint) -> "Monitor | None":
         spec.baseline,
         delays=blueprint.delays,
         holds=holds,
-        fit_within=FIT_WITHIN_MS // spec.period_ms,
+        fit_within=spec.fit_within_ms // spec.period_ms,
     )
 
 

@@ -27,6 +27,7 @@ def amended(old: Monitor, wanted: Monitor, changed: Collection[str]) -> Monitor:
             reads = frozenset(monitor.channels)
         elif reads != member.reads:
             charted -= retire(monitor, member.reads - reads)
+        monitor.fit_within = wanted.fit_within
         if sensed or charted:
             members.append(Member(monitor, reads, sensed, charted))
 
