@@ -55,7 +55,7 @@ groups:
           summary: "Records are being refused as {{ $labels.reason }}. `brsl status` gives their units and the fix."
 
       - alert: BrslChannelsSilent
-        # Keep `for` above your longest period, or one missing value will raise this.
+        # A channel counts only after five missed rows or more, so a lost value does not raise this.
         expr: sum by (job) (brsl_silent_channels) > 0
         for: 15m
         labels: {severity: warning}
