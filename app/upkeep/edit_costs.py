@@ -2,20 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
 
 from app.pipeline import state
 from app.pipeline.edits import misfit
 from app.pipeline.stats import Stats
 from app.pipeline.unit_pipeline import UnitPipeline
 from app.plant import Plant
-from app.plant.blueprint import blueprints
+from app.plant.blueprint import Blueprint, blueprints
 from app.plant.silence import in_words
 from app.rows.aligner import Grid
 from app.upkeep.stored import OpenState, as_a_trial, baseline_rows, names_of, open_if_sound, read_partitions
 from app.upkeep.topic_access import PartitionReader
-from brsl_engine import Model
+from brsl_engine import Model, Monitor
 from brsl_engine.monitoring.snapshot import from_data
 from brsl_engine.monitoring.team import members_of
+from brsl_engine.numerics.compiling import Floats
 from topics.admin import listed, warn
 from topics.cluster import connect
 from topics.errors import RunError, UserError
@@ -51,16 +55,18 @@ class EditCosts:
         blueprint, stats = grid.blueprint, Stats()
         with as_a_trial():
             pipeline = state.restore(stored.stored, grid, unit, stats)
+        other_rule = stored.model.missing_inputs != blueprint.spec.missing_inputs
         changed = misfit(stored.header, stored.model, blueprint)
         calibration = span(blueprint.settings.calibration, blueprint.spec.period_ms)
         if stats.recalibrations:
             yield f"would recalibrate ({calibration}), as the plant file changes its {changed}"
         else:
             self.kept_models += 1
-            if changed:
+            if changed or other_rule:
                 yield from waits(pipeline.model, calibration)
         if stored.monitor:
-            yield from baseline_losses(stored, pipeline)
+            yield from baseline_losses(stored.monitor, pipeline.monitor, blueprint, stored.header["meaning"])
+        yield from clears(stored, pipeline)
 
     def lines(self) -> Iterator[str]:
         for (model, loss), units in sorted(self._units.items()):
@@ -81,30 +87,51 @@ def waits(model: Model, calibration: str) -> Iterator[str]:
         yield f"would go on without {without} until that has calibrated ({calibration})"
 
 
-def baseline_losses(stored: OpenState, pipeline: UnitPipeline) -> Iterator[str]:
-    old, new, spec = stored.monitor, pipeline.monitor, pipeline.blueprint.spec
-    assert old is not None
+def baseline_losses(
+    old: Monitor, new: Monitor | None, blueprint: Blueprint, was: dict[str, Any]
+) -> Iterator[str]:
+    if not any(baseline_rows(member.monitor) for member in members_of(old)):
+        return
     if new is None:
-        if baseline_rows(old):
-            yield "would lose the baseline, as the plant file has no `baseline`"
-    elif any(baseline_rows(member.monitor) for member in members_of(old)):
-        learning = span(spec.baseline or 0, spec.period_ms)
-        fresh = [member for member in members_of(new) if not baseline_rows(member.monitor)]
-        if len(fresh) == len(members_of(new)):
-            loss = "lose the baseline" if old.has_baseline else "lose an unfinished baseline"
-            now = pipeline.blueprint.meaning
-            changed = ", ".join(key for key in WATCHED if stored.header["meaning"][key] != now[key])
-            yield f"would {loss} and learn a new one ({learning}), as the plant file changes its {changed}"
-            fresh = []
-        for member in fresh:
-            if lost := sorted(member.charted.intersection(old.dictionary.outputs)):
-                yield f"would lose the baseline of {listed(lost)} and learn a new one ({learning})"
-            if added := sorted(member.sensed.difference(lost)):
-                yield f"would watch {listed(added)} only once that has a baseline ({learning})"
+        yield "would lose the baseline, as the plant file has no `baseline`"
+        return
+    learning = span(blueprint.spec.baseline or 0, blueprint.spec.period_ms)
+    fresh = [member for member in members_of(new) if not baseline_rows(member.monitor)]
+    if len(fresh) == len(members_of(new)):
+        loss = "lose the baseline" if old.has_baseline else "lose an unfinished baseline"
+        changed = ", ".join(key for key in WATCHED if was[key] != blueprint.meaning[key])
+        yield f"would {loss} and learn a new one ({learning}), as the plant file changes its {changed}"
+        return
+    for member in fresh:
+        if lost := sorted(member.charted.intersection(old.dictionary.outputs)):
+            yield f"would lose the baseline of {listed(lost)} and learn a new one ({learning})"
+        if added := sorted(member.sensed.difference(lost)):
+            yield f"would watch {listed(added)} only once that has a baseline ({learning})"
+    before, after = limits_in(old), limits_in(new)
+    if blunted := sorted(name for name in after.keys() & before.keys() if (after[name] > before[name]).any()):
+        yield f"would keep the baseline of {listed(blunted)} with wider limits, until `brsl accept`"
+
+
+def limits_in(monitor: Monitor) -> dict[str, Floats]:
+    """Of each output that has charts; infinite for a chart that it lacks."""
+    limits = {}
+    for member in members_of(monitor):
+        member.monitor._fit()
+        outputs = member.monitor.dictionary.outputs
+        for charts in (lane.deviations.charts for lane in member.monitor._lanes):
+            table = np.where(charts.charted, charts.limit, np.inf).reshape(-1, len(outputs))
+            own = zip(outputs, table.T, strict=True)
+            limits |= {name: each for name, each in own if name in member.charted and np.isfinite(each).any()}
+    return limits
+
+
+def clears(stored: OpenState, pipeline: UnitPipeline) -> Iterator[str]:
+    """Less those that a command had already ended."""
+    old, new = stored.monitor, pipeline.monitor
+    ended = [*from_data(stored.header["orphans"]), *(old._ended if old else ())]
     ending = [*pipeline.watchkeeper.orphans, *(new._ended if new else ())]
-    ended = [*from_data(stored.header["orphans"]), *old._ended]
-    if cleared := sorted(f"{each.kind} {each.channel}" for each in ending if each not in ended):
-        yield f"would clear what stands and is no longer watched: {listed(cleared)}"
+    if names := sorted(f"{each.kind} {each.channel}" for each in ending if each not in ended):
+        yield f"would clear what stands and is no longer watched: {listed(names)}"
 
 
 def span(rows: int, period_ms: int) -> str:

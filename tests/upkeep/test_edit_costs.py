@@ -5,6 +5,7 @@ from app.plant import parse_plant
 from app.upkeep.edit_costs import EditCosts
 from app.upkeep.stored import OpenState
 from tests.pipeline.driver import backtest, boiler_data
+from tests.pipeline.edited import edited, plant, plant_data
 from tests.upkeep.stand_in import MODEL
 
 
@@ -48,3 +49,16 @@ def test_each_loss_is_named_with_its_units_and_its_cause(states, text, expected,
     for line, parts in zip(costs.lines(), expected, strict=True):
         assert all(part in line for part in parts), line
     assert caplog.messages == []
+
+
+def test_wider_limits_and_cleared_conditions_are_costs_too():
+    data = plant_data()
+    data["steam"][1][:] += 0.02 * data["water"][1]
+    data["water"][1][-50:] = 0.25
+    keys = {"baseline": 400, "degree": 1, "terms": ["fuel*air"]}
+    old = plant(inputs=["fuel", "air", "water"], **keys)
+    costs = EditCosts(parse_plant(plant(**keys)))
+    costs.add(OpenState(b"boiler/unit-1", edited(old, old, data).states[b"boiler/unit-1"]))
+    cleared, wider = costs.lines()
+    assert cleared.endswith("no longer watched: stuck water")
+    assert "baseline of steam with wider limits" in wider
