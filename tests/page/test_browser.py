@@ -188,7 +188,7 @@ def test_show_fetches_the_rows_of_a_condition_that_the_live_page_no_longer_keeps
             tab.get_by_role("button", name="Download CSV").click()
         _, first, *_, last = download.value.path().read_text().splitlines()
         assert (first[:26], last[:26]) == ('"u",2023-11-14 22:15:50,ok', '"u",2023-11-14 22:20:30,ok')
-        tab.get_by_role("button", name="Latest").click()
+        tab.get_by_role("button", name="Follow live").click()
         expect(readout).to_contain_text("2023-11-15 00:03:19")
         tab.close()
 

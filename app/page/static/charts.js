@@ -172,7 +172,8 @@ class Charts {
     const readTs = this.rows[0].at(-1);
     let words = "";
     if (span?.problem) words = `Kafka cannot be read (${span.problem}). Trying again.`;
-    else if (isChosen && span.loading) words = `Reading from Kafka${readTs ? `, so far to ${moment(readTs)}` : ""}…`;
+    else if (isChosen && span.loading)
+      words = `Reading from Kafka${readTs ? `, so far to ${moment(readTs)}` : ""}…`;
     else if (isChosen && !span.rows) words = "No rows were found here; Kafka may no longer hold them.";
     show(this.spanNote, words);
   }

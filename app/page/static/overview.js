@@ -63,7 +63,16 @@ class Overview {
       this.list,
       this.pager,
     );
-    this.node = el("div", {}, this.top, this.alarms.node, this.letters.node, this.accuracy, units, this.bottom);
+    this.node = el(
+      "div",
+      {},
+      this.top,
+      this.alarms.node,
+      this.letters.node,
+      this.accuracy,
+      units,
+      this.bottom,
+    );
   }
 
   narrow(fields) {

@@ -37,7 +37,9 @@ class LetterList extends ShortList {
 
   update({ listed, count, no_row: noRow }, status) {
     const name = (each) =>
-      each.model ? el("a", { href: unitAddress(each) }, each.unit) : el("span", {}, each.unit ?? "No known unit");
+      each.model
+        ? el("a", { href: unitAddress(each) }, each.unit)
+        : el("span", {}, each.unit ?? "No known unit");
     const words = (each) => [each.unit !== null && !each.model && el("b", {}, noRow), letterLines(each)];
     const columns = [
       ["Unit", "name", name],

@@ -16,7 +16,9 @@ class Timespan {
     this.zoom = null;
     this.range = [0, 1];
     [this.onChange, this.download] = [onChange, download];
-    this.ends = ["From", "To"].map((name) => el("input", { type: "datetime-local", step: 1, "aria-label": name }));
+    this.ends = ["From", "To"].map((name) =>
+      el("input", { type: "datetime-local", step: 1, "aria-label": name }),
+    );
     [this.lengths, this.moves] = [1, 2].map(() => el("div", { class: "controls" }));
     const ends = el("div", { class: "controls" }, this.ends[0], "to", this.ends[1]);
     this.node = el("div", { id: "timespan" }, this.lengths, ends, this.moves);
@@ -43,7 +45,8 @@ class Timespan {
     const { zoom, lastTs } = this;
     const whole = (ts) => Math.max(Math.round(ts), 1);
     if (zoom === "whole") return { from: 1 };
-    if (Array.isArray(zoom)) return zoom[0] >= this.recent[0] ? {} : { from: whole(zoom[0]), to: whole(zoom[1]) };
+    if (Array.isArray(zoom))
+      return zoom[0] >= this.recent[0] ? {} : { from: whole(zoom[0]), to: whole(zoom[1]) };
     if (zoom === null || lastTs - zoom >= this.recent[0]) return {};
     // A span that follows the last row is read once, and grows until it is twice too long.
     if (!this.followsFrom || lastTs - this.followsFrom > 2 * zoom) this.followsFrom = lastTs - zoom;
@@ -85,7 +88,7 @@ class Timespan {
       );
     show(
       this.lengths,
-      button("reset", source.live ? "Latest" : "Whole history", String(this.zoom === null)),
+      button("reset", source.live ? "Follow live" : "Whole history", String(this.zoom === null)),
       spans.map(([label, ms]) => button(ms, label, String(this.zoom === ms))),
       source.live && button("whole", "All kept", String(this.zoom === "whole")),
     );

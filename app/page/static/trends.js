@@ -15,7 +15,13 @@ class Trends {
     this.departureNode = lane(this.readout, this.frame, { id: "departure" });
     this.inputList = el("div", {});
     this.inputNote = el("p", { class: "note" });
-    this.inputNode = el("details", { id: "inputs" }, el("summary", {}, "Inputs"), this.inputNote, this.inputList);
+    this.inputNode = el(
+      "details",
+      { id: "inputs" },
+      el("summary", {}, "Inputs"),
+      this.inputNote,
+      this.inputList,
+    );
     this.inputNode.addEventListener("toggle", () => this.unit && this.charts.redraw());
   }
 
@@ -35,7 +41,9 @@ class Trends {
     // The latest rows' inputs are read afresh now and then, and must not vanish meanwhile.
     const isRereading = unit.span?.loading && this.wasRead && !this.charts.timespan.wanted.from;
     if (!isRereading) [this.inputs, this.wasRead] = [inputs, inputs && !unit.span?.loading];
-    this.departures = departure ? rowsOf(departure, departure.series[0][1], unit.period_ms) : this.departure && [[], []];
+    this.departures = departure
+      ? rowsOf(departure, departure.series[0][1], unit.period_ms)
+      : this.departure && [[], []];
     this.departureNode.hidden = !this.departures;
     this.inputNode.hidden = !unit.input_count || !(source.live || inputs);
   }
@@ -80,7 +88,11 @@ class Trends {
     const { inputs } = this;
     const isRead = this.unit.span && !this.unit.span.loading;
     this.inputList.hidden = !inputs;
-    show(this.inputNote, !inputs && (isRead || !this.charts.rows[0].length ? "None in this span of time." : "Reading their samples…"));
+    show(
+      this.inputNote,
+      !inputs &&
+        (isRead || !this.charts.rows[0].length ? "None in this span of time." : "Reading their samples…"),
+    );
     if (!inputs || !this.inputNode.open) return;
     inputs.series.forEach(([name, edges], index) => {
       const input = this.inputLanes.get(name) ?? this.addInput(name, index === inputs.series.length - 1);
@@ -99,7 +111,9 @@ class Trends {
     const { measure, description } = channelOf(this.unit, name);
     const [frame, value] = [plotFrame(`the input ${name}`), el("b", {})];
     const words = el("span", { class: "quiet" }, description);
-    this.inputList.append(lane(el("div", { class: "estimate" }, el("code", {}, name), " ", value, " ", words), frame));
+    this.inputList.append(
+      lane(el("div", { class: "estimate" }, el("code", {}, name), " ", value, " ", words), frame),
+    );
     const plot = timePlot(this.charts, frame, timeAxis ? 104 : 66, [line("ink", 1), line("ink", 1)], {
       term: name,
       channel: name,
