@@ -14,17 +14,15 @@ from brsl_engine.algorithm1.paper_method import PaperMethod
 from brsl_engine.default import curves
 from brsl_engine.default.default_method import DefaultMethod
 from brsl_engine.default.default_state import DefaultState
-from brsl_engine.learning.calibration import Calibration
+from brsl_engine.learning.calibration import Calibration, held_back
 from brsl_engine.learning.method import Method, TermBlock
 from brsl_engine.learning.published import CHANGE_EVENT, INITIAL_EVENT, NO_EVENT, REFINED_EVENT, Published
 from brsl_engine.learning.rules import Rules, Shape
 from brsl_engine.memory.knots import curves_among
 from brsl_engine.numerics.compiling import Flags, Floats, Ints
 from brsl_engine.results import (
-    CALIBRATING,
     CHANGE,
     INITIAL,
-    MISSING_INPUT,
     Change,
     Coefficient,
     Equation,
@@ -64,6 +62,7 @@ class Learner:
         self._shape, self._rules = _shape_and_rules(len(terms), len(outputs), self.settings)
         self._calibration = Calibration(len(terms), len(outputs), int(self.settings.calibration))
         self._method: Method | None = None
+        self._coming: Method | None = None  # being prepared; it can always be made again from the rows
         self._seen = 0
 
     @property
@@ -195,7 +194,7 @@ class Learner:
                 return False
             self._method.rules = self._method.rules._replace(forgetting=rules.forgetting)
         self.settings, self._shape, self._rules = settings, shape, rules
-        self._calibration.wanted = int(settings.calibration)
+        self._calibration.wanted, self._coming = int(settings.calibration), None
         self._calibration.trim()
         return True
 
@@ -280,14 +279,15 @@ class Learner:
 
     def _calibrate(self, block: TermBlock) -> int:
         calibration = self._calibration
-        taken = calibration.take(block.rows, block.stamps)
-        known = np.isfinite(block.rows[:taken, : len(self.terms)]).all(1)
-        block.status[:taken] = np.where(known, CALIBRATING, MISSING_INPUT)
-        if calibration.done:
-            method = self._new_method()
-            method.start(calibration.rows, calibration.stamps)
-            self._method = method
-            self._calibration = Calibration(len(self.terms), len(self.outputs), calibration.wanted)
+        taken = calibration.take(block.rows, block.stamps, block.status)
+        if len(calibration.rows) >= calibration.wanted - held_back(calibration.wanted):
+            method = self._coming = self._coming or self._new_method()
+            if calibration.done:
+                method.start(calibration.rows, calibration.stamps)
+                self._method, self._coming = method, None
+                self._calibration = Calibration(len(self.terms), len(self.outputs), calibration.wanted)
+            else:
+                method.prepare(calibration.rows, calibration.stamps, calibration.wanted)
         return taken
 
     def _read_events(self, stamp: int) -> list[Change]:

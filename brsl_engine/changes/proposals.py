@@ -9,12 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brsl_engine.algorithm1.horseshoe import (
-    Horseshoe,
-)
-from brsl_engine.algorithm1.posterior import (
-    Posterior,
-)
+from brsl_engine.algorithm1.horseshoe import Horseshoe
+from brsl_engine.algorithm1.posterior import Posterior
 from brsl_engine.algorithm1.step import StepSpace, new_step_space, step_with
 from brsl_engine.changes.constants import PROPOSAL_DAMPING
 from brsl_engine.learning.row_pool import RowPool
@@ -27,6 +23,17 @@ from brsl_engine.tracking.operating import Operating, full_spread
 class Weighing(NamedTuple):
     robust_weight: Singles
     design: Floats
+
+
+class Proposer(NamedTuple):
+    """The parts of the state that a step touches."""
+
+    pool: RowPool
+    robust_weight: Singles
+    operating: Operating
+    posterior: Posterior
+    horseshoe: Horseshoe
+    keep: Flags  # [outputs, terms]: these stay among the candidates
 
 
 class ProposalSpace(NamedTuple):
@@ -66,32 +73,24 @@ _step = step_with(_sum_window)
 
 
 @pinned
-def propose(
-    pool: RowPool,
-    robust_weight: Singles,
-    operating: Operating,
-    posterior: Posterior,
-    horseshoe: Horseshoe,
-    keep: Flags,
-    output: int,
-    rules: Rules,
-    space: ProposalSpace,
-) -> None:
-    """One step for the group that holds `output`. The terms in `keep` stay among its candidates."""
+def propose(state: Proposer, output: int, steps: int, rules: Rules, space: ProposalSpace) -> None:
+    """Steps for the group that holds `output`."""
+    pool, robust_weight, operating, posterior, horseshoe, keep = state
     terms, stepping = keep.shape[1], space.stepping
     for column in range(len(operating.level)):
         spread = operating.spread[column] if column < terms else full_spread(operating, column)
         stepping.level[column], stepping.per_spread[column] = operating.level[column], 1.0 / spread
     source = Weighing(robust_weight, space.design)
-    _step(
-        source,
-        pool,
-        posterior,
-        horseshoe,
-        space.no_covariances,
-        keep,
-        output,
-        PROPOSAL_DAMPING,
-        rules,
-        stepping,
-    )
+    for _ in range(steps):
+        _step(
+            source,
+            pool,
+            posterior,
+            horseshoe,
+            space.no_covariances,
+            keep,
+            output,
+            PROPOSAL_DAMPING,
+            rules,
+            stepping,
+        )

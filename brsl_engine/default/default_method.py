@@ -6,8 +6,9 @@ The compiled loop does the work of every row, and comes back here when an output
 """
 
 import math
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from brsl_engine.changes.attribution import attribute
 from brsl_engine.changes.constants import AMPLE_ROWS, FIRST_STEPS, MOST_WINDOWS, USUAL_DRIFT_LEVEL
 from brsl_engine.changes.drift import DriftModel
 from brsl_engine.changes.jumps import Jumps
-from brsl_engine.changes.proposals import propose
+from brsl_engine.changes.proposals import Proposer, propose
 from brsl_engine.changes.review import Finding, Verdict
 from brsl_engine.changes.selection import Columns, select
 from brsl_engine.changes.term_records import start_again
@@ -23,6 +24,7 @@ from brsl_engine.changes.verdicts import WAITS, Case, confirm, settle
 from brsl_engine.default.case_loops import straighten
 from brsl_engine.default.cases import group_of, latest_slots, lay_out, stamp_of
 from brsl_engine.default.default_state import DefaultState, new_state, shared_spaces
+from brsl_engine.default.instalments import Instalments
 from brsl_engine.default.remembering import (
     catch_up,
     is_better,
@@ -32,15 +34,16 @@ from brsl_engine.default.remembering import (
     with_best_curves,
     without_idlest,
 )
-from brsl_engine.learning.calibration import mean_and_sd, usual_sd, without_glitches
+from brsl_engine.learning.calibration import BULK, held_back, mean_and_sd, usual_sd, without_glitches
 from brsl_engine.learning.method import Method, TermBlock
 from brsl_engine.learning.published import CHANGE_EVENT, INITIAL_EVENT, NO_EVENT, REFINED_EVENT
-from brsl_engine.learning.row_pool import FARTHEST
+from brsl_engine.learning.row_pool import FARTHEST, GLITCH
 from brsl_engine.learning.rules import Rules, Shape
 from brsl_engine.memory.constants import FEWEST_TO_PRUNE, MOST_UNUSUAL, OUT_OF_DATE
 from brsl_engine.memory.long_memory import LongMemory, quantiles
 from brsl_engine.numerics.compiling import Flags, Floats, Ints
-from brsl_engine.tracking.constants import BEHIND, CUSUM_LIMIT, STRIDE
+from brsl_engine.numerics.pinning import pin
+from brsl_engine.tracking.constants import BEHIND, CUSUM_LIMIT, LARGEST_LOSS, STRIDE, UNPROVEN_LOSS
 from brsl_engine.tracking.restarts import restart
 from brsl_engine.tracking.row_loop import Tracker, fill_pool, rehearse, relearn, run_rows
 
@@ -55,37 +58,32 @@ class DefaultMethod(Method):
         self._twin_terms = np.array(list(twins.values()), np.int64)
         self.state = new_state(shape, self.rules, np.array(list(twins), np.int64))
         self._space, self._proposal_space = shared_spaces(shape, self.rules)
+        self._pinned: tuple[Any, Any, Any] = (
+            None,
+            None,
+            None,
+        )  # a state, and its parts as the kernels take them
+        self._first_fit: Instalments | None = None
+        self._first_rows = np.zeros((0, shape.terms + shape.outputs))  # that it has seen, less their glitches
+
+    def prepare(self, rows: Floats, stamps: Ints, wanted: int) -> None:
+        if len(rows) < wanted and (self._first_fit or not np.isnan(rows).any()):
+            self._first_fit = self._first_fit or self._plan(wanted - held_back(wanted), wanted)
+            self._first_fit.work(rows, stamps, self._take_first_rows)
 
     def start(self, rows: Floats, stamps: Ints) -> None:
-        state, outputs, space = self.state, range(self.shape.outputs), self._space
-        rows = without_glitches(rows, self.shape.terms)
-        state.scaling.centre[:], state.scaling.scale[:] = mean_and_sd(rows)
-        state.operating.usual[:] = usual_sd(rows) / state.scaling.scale
-        self._through(lambda at: fill_pool(self._tracker, self.rules, space, rows, stamps, at), len(rows))
+        first = len(rows) - held_back(int(np.isfinite(rows[:, self.shape.terms :]).sum(0).min()))
+        if self._first_fit and not self._first_fit.still_hold(rows, stamps, first):
+            self._start_again()
+        (self._first_fit or self._plan(first, len(rows))).work(rows, stamps, self._take_first_rows)
+        state, self._first_fit, self._first_rows = self.state, None, self._first_rows[:0].copy()
         state.reviews.steady_since[:] = state.reviews.calibrated_at[:] = state.pool.counts
-        state.handover.due[:] = state.pool.counts + STRIDE
-        state.reviews.wanted[:] = state.reviews.always
-        self._merge_supports()
-        for output in outputs[:1] if self.rules.shared else outputs:
-            self._propose(output, FIRST_STEPS)
-        for output in outputs:
-            self._start_memory(output, rows)
-            self._choose_first_support(output)
-        for output in outputs:
-            memory = memory_of(state, output)
-            for _ in self._twins:
-                if (wanted := self._with_best_curves(memory)) is None:
-                    break
-                self._want(output, wanted)
-        for output in outputs:
-            memory_of(state, output).reshape(state.published.support[output])
-            self._restart(output)
-        rehearse(self._tracker, space, rows)
-        state.mixture.cusum[:] = 0.0
+        state.handover.due[:], state.mixture.cusum[:] = state.pool.counts + STRIDE, 0.0
         _compile_reviews()
 
     def advance(self, block: TermBlock, start: int) -> int:
-        stop = self._with_room(lambda at: run_rows(self._tracker, self.rules, self._space, *block, at), start)
+        while (stop := run_rows(self._tracker, self.rules, self._space, *block, start)) == start:
+            self._grow_pool()
         if True in (called := self.state.handover.called.tolist()):
             self.state.handover.called[:] = False
             for output, wanted in enumerate(called):
@@ -96,13 +94,75 @@ class DefaultMethod(Method):
 
     @property
     def _tracker(self) -> Tracker:
-        return Tracker._make(self.state[: len(Tracker._fields)])
+        if self._pinned[0] is not self.state:
+            self._pin()
+        return self._pinned[1]
 
-    def _propose(self, output: int, steps: int) -> None:
+    def _pin(self) -> None:
         state = self.state
         parts = state.pool, state.handover.robust_weight, state.operating, state.posterior, state.horseshoe
-        for _ in range(steps):
-            propose(*parts, state.published.support, output, self.rules, self._proposal_space)
+        tracker = Tracker._make(state[: len(Tracker._fields)])
+        self._pinned = state, pin(tracker), pin(Proposer(*parts, state.published.support))
+
+    def _propose(self, output: int, steps: int) -> None:
+        if self._pinned[0] is not self.state:
+            self._pin()
+        propose(self._pinned[2], output, steps, self.rules, self._proposal_space)
+
+    def _plan(self, first: int, last: int) -> Instalments:
+        """The terms are chosen as late as can be, as they need the rows most."""
+        outputs = range(self.shape.outputs)
+        tasks: list[Callable[[], None]] = [
+            *(
+                partial(self._propose, output, FIRST_STEPS)
+                for output in outputs[: 1 if self.rules.shared else None]
+            ),
+            *(partial(self._start_memory, output) for output in outputs),
+            *(partial(self._choose_first_support, output) for output in outputs),
+            *(partial(self._choose_first_curves, output) for output in outputs if self._twins),
+            self._rehearse,
+        ]
+        return Instalments(tasks, first, last)
+
+    def _start_again(self) -> None:
+        old, self._first_fit, self._first_rows = self.state, None, self._first_rows[:0]
+        self.state = new_state(self.shape, self.rules, old.recall.curves)
+        self.state.reviews.always[:], self.state.handover.signs[:] = old.reviews.always, old.handover.signs
+
+    def _take_first_rows(self, rows: Floats, stamps: Ints) -> None:
+        """The first lot fixes the scales."""
+        state, (centre, scale) = self.state, self.state.scaling
+        if len(self._first_rows):
+            rows = np.where(np.abs(rows - centre) > BULK * GLITCH * scale, np.nan, rows)
+        else:
+            rows = without_glitches(rows, self.shape.terms)
+            centre[:], scale[:] = mean_and_sd(rows)
+            state.operating.usual[:] = usual_sd(rows) / scale
+            state.reviews.wanted[:] = state.reviews.always
+            self._merge_supports()
+        rows, stamps = np.ascontiguousarray(rows), np.array(stamps, np.int64)
+        self._first_rows = np.concatenate((self._first_rows, rows))
+        self._through(
+            lambda at: fill_pool(self._tracker, self.rules, self._space, rows, stamps, at), len(rows)
+        )
+
+    def _choose_first_curves(self, output: int) -> None:
+        memory = memory_of(self.state, output)
+        for _ in self._twins:
+            if (wanted := self._with_best_curves(memory)) is None:
+                break
+            self._want(output, wanted)
+
+    def _rehearse(self) -> None:
+        state, rows = self.state, np.ascontiguousarray(self._first_rows)
+        for output in range(self.shape.outputs):
+            memory_of(state, output).reshape(state.published.support[output])
+            self._restart(output)
+        rehearse(self._tracker, self._space, rows)
+        loss = state.mixture.loss
+        loss[:, len(state.sparse.memories) :] += UNPROVEN_LOSS
+        np.minimum(loss - loss.min(1, keepdims=True), LARGEST_LOSS, out=loss)
+        relearn(self._tracker, self._space, rows[:0])
 
     def _merge_supports(self) -> None:
         wanted = self.state.reviews.wanted
@@ -120,8 +180,8 @@ class DefaultMethod(Method):
         terms[case.terms[list(members[1:])]] = True
         return terms
 
-    def _start_memory(self, output: int, rows: Floats) -> None:
-        state, terms = self.state, self.shape.terms
+    def _start_memory(self, output: int) -> None:
+        state, terms, rows = self.state, self.shape.terms, self._first_rows
         rows = rows[np.isfinite(rows[:, :terms]).all(1) & np.isfinite(rows[:, terms + output])]
         rows = ((rows - state.scaling.centre) / state.scaling.scale).clip(-FARTHEST, FARTHEST)
         rows[np.isnan(rows)] = 0.0
@@ -168,7 +228,10 @@ class DefaultMethod(Method):
         _compile_reviews()
         state, reviews, window = self.state, self.state.reviews, self.rules.window
         count, settled = int(state.pool.counts[output]), state.published.settled[output]
-        self._propose(output, 2 if state.mixture.cusum[output] > CUSUM_LIMIT or not settled else 1)
+        if state.mixture.cusum[output] > CUSUM_LIMIT or not settled:
+            self._propose(output, 2)
+        elif not self.rules.shared or output == state.pool.counts.argmax():  # a step serves the whole group
+            self._propose(output, 1)
         memory = memory_of(state, output)
         self._admit(memory, state.published.support[output])
         untidy = catch_up(state, memory)

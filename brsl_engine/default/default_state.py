@@ -19,6 +19,7 @@ from brsl_engine.memory.knots import knots_each
 from brsl_engine.memory.long_memory import Remembered, new_remembered
 from brsl_engine.memory.recall import Recall, new_recall
 from brsl_engine.numerics.compiling import Ints
+from brsl_engine.numerics.pinning import pin
 from brsl_engine.tracking.constants import RECALLS, SPARSE_MEMORIES
 from brsl_engine.tracking.filters import Bank, new_bank, new_bank_space
 from brsl_engine.tracking.mixture import Mixture, new_mixture
@@ -101,4 +102,4 @@ def shared_spaces(shape: Shape, rules: Rules) -> tuple[TrackingSpace, ProposalSp
         weights=np.zeros(len(SPARSE_MEMORIES) + RECALLS),
         sparse=new_bank_space(rules.support_limit, len(SPARSE_MEMORIES)),
     )
-    return space, new_proposal_space(shape, rules)
+    return pin(space), pin(new_proposal_space(shape, rules))

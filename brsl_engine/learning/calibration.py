@@ -1,11 +1,18 @@
 """The first rows, held until every output has enough of them to fix the scales."""
 
+import math
+
 import numpy as np
+from numpy.typing import NDArray
 
 from brsl_engine.learning.row_pool import GLITCH
-from brsl_engine.numerics.compiling import Flags, Floats, Ints
+from brsl_engine.numerics.compiling import Flags, Floats, Ints, compiled, entry_point
+from brsl_engine.results import CALIBRATING, MISSING_INPUT
 
 LARGEST = 1e100  # beyond any measurement, yet its square is finite
+BULK = 3.3  # standard deviations between a normal column's 5% and 95% points
+FEWEST_TO_SCALE = 90  # rows; the first fit does not begin on fewer
+MOST_HELD_BACK = 24  # rows; enough to give each output's tasks rows of their own
 
 
 class Calibration:
@@ -20,16 +27,16 @@ class Calibration:
     def done(self) -> bool:
         return len(self.rows) >= self.wanted and bool(self._measured().sum(0).min() >= self.wanted)
 
-    def take(self, rows: Floats, stamps: Ints) -> int:
-        """Take rows (terms, then outputs) up to the one that completes it; return how many."""
-        finite = np.isfinite(rows)
-        measured = finite[:, self.terms :] & finite[:, : self.terms].all(1, keepdims=True)
-        enough = (measured.cumsum(0) + self._measured().sum(0) >= self.wanted).all(1)
-        taken = int(enough.argmax()) + 1 if enough.any() else len(rows)
-        useful = np.flatnonzero(measured[:taken].any(1))
-        values = np.where(finite[useful], rows[useful].clip(-LARGEST, LARGEST), np.nan)
-        self.rows = np.concatenate([self.rows, values])
-        self.stamps = np.concatenate([self.stamps, stamps[useful]])
+    def take(self, rows: Floats, stamps: Ints, status: NDArray[np.int8]) -> int:
+        """Take rows (terms, then outputs) up to the one that completes it, with a status; return how many."""
+        held = len(self.rows)
+        values, labels = np.empty((held + len(rows), rows.shape[1])), np.empty(held + len(rows), np.int64)
+        values[:held], labels[:held] = self.rows, self.stamps
+        counts = np.zeros(rows.shape[1] - self.terms, np.int64)
+        taken, held = _take(rows, stamps, self.wanted, counts, status, values, labels)
+        self.rows, self.stamps = values[:held], labels[:held]
+        if held < len(values):  # let go of the room that was not needed
+            self.rows, self.stamps = self.rows.copy(), self.stamps.copy()
         self.trim()
         return taken
 
@@ -41,6 +48,51 @@ class Calibration:
 
     def _measured(self) -> Flags:
         return ~np.isnan(self.rows[:, self.terms :])
+
+
+def held_back(wanted: int) -> int:
+    """The last calibration rows, over which the work of the first fit is shared out."""
+    return min(max(wanted - FEWEST_TO_SCALE, 0), MOST_HELD_BACK)
+
+
+@entry_point
+def _take(
+    rows: Floats,
+    stamps: Ints,
+    wanted: int,
+    counts: Ints,
+    status: NDArray[np.int8],
+    values: Floats,
+    labels: Ints,
+) -> tuple[int, int]:
+    """`values` has the rows held, and room for these. Returns how many it takes, and then holds."""
+    held, terms = len(values) - len(rows), rows.shape[1] - len(counts)
+    for place in range(held):
+        _count_measured(values[place, terms:], counts)
+    for index in range(len(rows)):
+        known, measured = True, False
+        for j in range(rows.shape[1]):
+            finite = math.isfinite(rows[index, j])
+            values[held, j] = min(max(rows[index, j], -LARGEST), LARGEST) if finite else math.nan
+            known, measured = known and (finite or j >= terms), measured or (finite and j >= terms)
+        status[index], labels[held] = CALIBRATING if known else MISSING_INPUT, stamps[index]
+        useful = known and measured
+        fewest = _count_measured(values[held, terms if useful else rows.shape[1] :], counts)
+        held += useful
+        if fewest >= wanted:
+            return index + 1, held
+    return len(rows), held
+
+
+@compiled
+def _count_measured(outputs: Floats, counts: Ints) -> int:
+    """Returns the lowest count."""
+    for output in range(len(outputs)):
+        counts[output] += not math.isnan(outputs[output])
+    fewest = counts[0]
+    for count in counts:
+        fewest = min(fewest, count)
+    return int(fewest)
 
 
 def mean_and_sd(rows: Floats) -> tuple[Floats, Floats]:

@@ -45,6 +45,9 @@ class Method(ABC):
     def __init__(self, shape: Shape, rules: Rules) -> None:
         self.shape, self.rules = shape, rules
 
+    def prepare(self, rows: Floats, stamps: Ints, wanted: int) -> None:  # noqa: B027
+        """Do a share of `start`'s work on the rows so far. What `start` gives does not depend on it."""
+
     @abstractmethod
     def start(self, rows: Floats, stamps: Ints) -> None:
         """Fix the scales and fit the first model, on the calibration rows."""
@@ -59,8 +62,11 @@ class Method(ABC):
     def _with_room(self, loop: Callable[[int], int], start: int) -> int:
         """Run a loop that stops short when the pool is full."""
         while (stop := loop(start)) == start:
-            self.state = self.state._replace(pool=with_larger_pool(self.state.pool))
+            self._grow_pool()
         return stop
+
+    def _grow_pool(self) -> None:
+        self.state = self.state._replace(pool=with_larger_pool(self.state.pool))
 
     def _through(self, loop: Callable[[int], int], rows: int) -> None:
         index = 0

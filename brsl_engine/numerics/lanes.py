@@ -55,7 +55,7 @@ def largest(values: Lanes) -> float:
     return float(max(values))
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _LanesType(types.Type):
     pass
 
 

@@ -27,9 +27,10 @@ CALM = 20.0  # no slow estimate of variance stays more than this far above the l
 # The mixture
 RECALLS = 2  # the long memory's prediction as it is, and moved by its latest errors
 OFFSET_RATE = 0.1  # at which it is moved: about ten rows
-EAGERNESS = 0.1  # log weight lost for each unit of loss; under Bayes's 0.5, as errors are correlated
+EAGERNESS = 0.15  # log weight lost for each unit of loss; under Bayes's 0.5, as errors are correlated
 LOSS_MEMORY = 0.98  # about 50 rows: enough to tell the filters apart, and soon past an upset
 LARGEST_LOSS = 60.0  # so that any filter can come back within a few rows
+UNPROVEN_LOSS = 30.0  # the long memory starts with it: errors on the rows that it was fitted to flatter it
 WIDTH_STEP = 0.06  # in log width, for each miss; two knots share it
 REGIMES = 5  # knots across the output's range, each with its own interval
 AT_LIMIT = 1e-5  # of that range: a value so near an end of it is at a limit
