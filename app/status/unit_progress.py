@@ -119,6 +119,8 @@ class UnitProgress:
             runs = self._measured[name].runs_after(self._predicted_ts)
             since = sum(self._calibrating.count_within(*run) for run in runs)
             counts[name] = min(saved + since, self.blueprint.settings.calibration)
+        if self.blueprint.spec.missing_inputs == "estimate":  # it starts without an output that has no values
+            return {name: count for name, count in counts.items() if count} or counts
         return counts
 
     @property

@@ -1,5 +1,7 @@
 """A unit's last checkpoint, brought up to date by its records since."""
 
+import numpy as np
+
 from app.plant.blueprint import Blueprint
 from app.rows.sample_queue import NEVER
 from app.status.unit_progress import BaselineCount, Json, UnitProgress
@@ -7,13 +9,17 @@ from app.upkeep.standing import ConditionHistory, standing_records, subject
 from app.upkeep.stored import OpenState, baseline_rows
 from brsl_engine import Model
 from brsl_engine.monitoring.detector import CLEARED
+from brsl_engine.soft_sensing.angle_learner import AngleLearner
 
 
 def calibration_rows(model: Model) -> dict[str, int] | None:
     if model.calibrated:
         return None
-    learner = model._sensor.learner
-    return dict(zip(learner.outputs, learner._calibration._measured().sum(0).tolist(), strict=True))
+    learner, held = model._sensor.learner, 0
+    if isinstance(learner, AngleLearner):
+        terms, outputs = np.hsplit(np.isfinite(learner._held), [len(learner._names)])
+        learner, held = learner._learner, outputs[terms.all(1)].sum(0)
+    return dict(zip(learner.outputs, (learner._calibration._measured().sum(0) + held).tolist(), strict=True))
 
 
 class StoredProgress:

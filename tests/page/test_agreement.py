@@ -23,6 +23,7 @@ PLANTS = {
     "estimated": RUNNING + 'missing_inputs = "estimate"\n',
     "baseline": RUNNING + "baseline = 200\n",
     "lab-beside": '[channels.nox]\ndelay = "3s"\n' + RUNNING.replace('["steam"]', '["steam", "nox"]'),
+    "angle": "[channels.steam]\nangle = 360\n" + RUNNING,
 }
 
 

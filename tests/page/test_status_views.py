@@ -52,6 +52,13 @@ def test_calibration_is_that_of_the_output_that_all_wait_for():
     assert ("a good value of nox and" in why, rows) == (True, "10 of 300 rows")
 
 
+def test_a_model_that_can_start_without_an_output_does_not_wait_for_it():
+    batch = unpredicted(make_batch("u", 120))
+    batch.measured[:, 1] = float("nan")
+    [unit] = overview(board_of(batch, plant=make_plant(missing_inputs="estimate")))["units"]
+    assert [each["text"] for each in unit["conditions"]] == ["no value from nox", "120 of 300 rows"]
+
+
 def test_letters_name_units_that_have_no_row_and_show_a_damaged_state():
     board = board_of(make_batch("damaged", 100), make_batch("mended", 120))
     damage = [(START + 110_000, unit, "damaged-state") for unit in ("damaged", "mended")]
