@@ -7,7 +7,7 @@ import rocksdict
 
 from app import cli
 from app.upkeep.editor import Edit, Editor
-from app.worker.checkpoint.parts import is_state_key
+from app.worker.checkpoint.bookmark import BOOKMARK_KEY
 from app.worker.deployment import Deployment
 from tests.faults.load import ROWS, loads, under_load
 from topics.keys import partition_of
@@ -58,13 +58,15 @@ def damage_files(store, share):
 def damage_states(store, share):
     try:
         table = rocksdict.Rdict(str(store), rocksdict.Options(raw_mode=True))
-        states = {key: value for key, value in table.items() if is_state_key(key) and b"/" in key}
+        records = [(key, value) for key, value in table.items() if key != BOOKMARK_KEY and b"/" in key]
     except Exception:  # an earlier fault's damage, in a partition that this worker has not had since
         return 0
-    for key, value in states.items():
+    # Only some, so that a state's later part may be the only one damaged.
+    chosen = records[int(share * 1000) % 2 :: 2] or records
+    for key, value in chosen:
         table[key] = spoiled(value, share)
     table.close()
-    return len(states)
+    return len(chosen)
 
 
 @loads(3)

@@ -123,7 +123,7 @@ def compacted_changelog(site, random):
     # Only a further write closes the open segment, and only a closed one is compacted.
     site.feed.live(2 * ROWS, seconds=2.5 * LOAD_S)
     wait_until(lambda: all(old - new for old, new in zip(before, offsets(), strict=True)), 120, "compaction")
-    site.configure_topic(site.plant.topics.state, {"segment.ms": 60_000})
+    site.configure_topic(site.plant.topics.state, {"segment.ms": 60_000, "delete.retention.ms": 60_000})
     with under_load(site, random):
         site.restart_from_changelog()
 
