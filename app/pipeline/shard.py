@@ -185,8 +185,9 @@ class Shard:
     def _note_unfitted(self, running: Running) -> None:
         if (monitor := running.pipeline.watchkeeper.monitor) and monitor.behind:
             self._unfitted[running] = None
-        elif self._unfitted:
-            self._unfitted.pop(running, None)
+        elif running in self._unfitted:
+            del self._unfitted[running]
+            running.pipeline.journal = None  # or whoever opens the state would have to fit it again
 
     @property
     def has_chores(self) -> bool:
@@ -195,8 +196,8 @@ class Shard:
     def do_chore(self) -> Outbox:
         """Fit one baseline. It takes as long as thousands of rows, so it is for when none is waiting."""
         outbox, running = Outbox(), next(iter(self._unfitted))
-        del self._unfitted[running]
         outbox.add_conditions(running.pipeline.watchkeeper.catch_up(), self._stats)
+        self._note_unfitted(running)
         self._unsaved.add(running)
         return outbox
 

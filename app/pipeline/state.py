@@ -40,7 +40,6 @@ def addition(pipeline: UnitPipeline, journal: Journal) -> bytes:
     """The stored state, with these bytes on its end, opens as that of `save` would."""
     header, arrays = _described(pipeline, whole=False)
     header["journal"] = journal.whole_bytes, journal.spent_bytes
-    header["behind"] = bool(pipeline.monitor and pipeline.monitor.behind)
     return _compressed(pack_addition(header, arrays | journal.saved()))
 
 
@@ -131,8 +130,6 @@ def unpack(stored: bytes) -> Contents:
     model, monitor = Model.from_bytes(whole[1]["model"].tobytes()), stored_monitor(whole[1])
     replay([arrays for _, arrays in additions], model, monitor)
     header, last = additions[-1]
-    if not header.pop("behind") and monitor:
-        monitor.catch_up()
     arrays = Entries(used_samples(whole, additions), standing=last["standing"], levels=last["levels"])
     arrays.update(_learned(model, monitor))
     for _, channel in header["channels"]:
