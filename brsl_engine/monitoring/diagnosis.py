@@ -12,6 +12,7 @@ from brsl_engine.monitoring.constants import (
     FEWEST_ROWS,
     MOST_CELLS,
     MOST_TERMS,
+    NEWS,
     NOTABLY,
     USUALLY_KNOWN,
 )
@@ -95,8 +96,7 @@ def moved_terms(
         return ()
     design = np.where(np.isfinite(design[rows]).all(0), design[rows], 0.0)
     # A bias or a drift moves no coefficient.
-    trend = np.linalg.qr(np.column_stack([np.ones(rows.sum()), steps[rows] - steps[-1]]))[0]
-    design, target = (part - trend @ (trend.T @ part) for part in (design, target[rows]))
+    design, target = _without_trend(steps[rows], design, target[rows])
     chosen, moves, left = _choose(design[:, own], target, noise, equations.correlation[output])
     chosen = own[chosen].tolist()
     # A term that the baseline lacks is named only if it does clearly better, and leaves little but noise.
@@ -106,12 +106,24 @@ def moved_terms(
     )
     if better and other_left.std() < 2 * noise:
         chosen, moves = others, other_moves
+    # Any term would explain a single change of load. One that has moved does so in each half of the rows.
+    for half in np.array_split(np.arange(len(target)), 2):
+        columns, part = _without_trend(steps[rows][half], design[half][:, chosen], target[half])
+        seen, share, _ = _choose((columns @ moves)[:, None], part, noise, equations.correlation[output])
+        if not seen or abs(share[0] - 1) > NEWS:
+            return ()
     return tuple(
         MovedTerm(dictionary.names[term], float(before[term]), float(before[term] + move))
         for term, move in zip(chosen, moves, strict=True)
         if abs(move) > NOTABLY * abs(before[term])
         and abs(move) * design[:, term].std() > NOTABLY * target.std()
     )
+
+
+def _without_trend(steps: Ints, design: Floats, target: Floats) -> tuple[Floats, Floats]:
+    ramp = steps - steps.mean()
+    trend = np.column_stack([np.full(len(steps), len(steps) ** -0.5), ramp / math.sqrt(ramp @ ramp)])
+    return design - trend @ (trend.T @ design), target - trend @ (trend.T @ target)
 
 
 def find_onset(residuals: Floats) -> int:

@@ -101,6 +101,8 @@ def test_to_the_alarm_and_its_acceptance(tmp_path, monkeypatch):
     for state in ("raised", "cleared"):
         kinds = {each["id"]: each["kind"] for each in conditions if each["state"] == state}
         assert sorted(kinds.values()) == ["deviation", *["silent"] * 5]
+    # Fouling moves every gain a little, which must not bring a new story at each shift's change of load.
+    assert sum(each["state"] == "updated" for each in conditions) <= 8
 
 
 def test_a_line_that_is_wrong_or_out_of_order_is_missed():
