@@ -124,9 +124,12 @@ def find_running(table: SampledRows, inputs: list[str], outputs: list[str]) -> R
         fallen = sum(collapses(columns[tag], stopped, share) for tag in outputs)
         if 2 * fallen >= len(outputs) or is_most(len(resting)):
             return True
-        # Temperatures do not fall to zero in a stop, but they do go where work never takes them.
-        strayed = {tag for tag in (*varied, *outputs) if strays(columns[tag], stopped)}
-        return strayed.issuperset(outputs) and is_most(len(resting | strayed.intersection(varied)))
+        # Temperatures do not fall to zero in a stop, but they do sink below where work takes them.
+        # An input that rises beyond its range instead may be a standby that has taken over.
+        if any(sinks(-columns[tag], stopped) for tag in inputs):
+            return False
+        sunk = {tag for tag in (*varied, *outputs) if sinks(columns[tag], stopped)}
+        return sunk.issuperset(outputs) and is_most(len(resting | sunk.intersection(varied)))
 
     def merit(stopped: Flags) -> float:
         """To call a working row stopped blinds the alarms, which is worse than to miss a stopped one."""
@@ -182,14 +185,13 @@ def is_low(column: Floats, stopped: Flags, share: float = COLLAPSE) -> Flags:
     return np.abs(column) < share * (np.median(working) if len(working) else 0)
 
 
-def strays(column: Floats, stopped: Flags) -> bool:
-    """Whether most stopped rows lie outside the working range, which leaves out the warming up."""
+def sinks(column: Floats, stopped: Flags) -> bool:
+    """Whether most stopped rows lie below the working range, which leaves out the warming up."""
     known = np.isfinite(column)
     working, resting = column[known & ~stopped], column[known & stopped]
     if not len(working) or not len(resting):
         return False
-    low, high = np.quantile(working, [0.02, 0.98], method="nearest")
-    return bool(((resting < low) | (resting > high)).mean() > MOST_STOPPED_ROWS)
+    return bool((resting < np.quantile(working, 0.02, method="nearest")).mean() > MOST_STOPPED_ROWS)
 
 
 def collapses(column: Floats, stopped: Flags, share: float) -> bool:

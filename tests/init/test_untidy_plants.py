@@ -62,6 +62,13 @@ def profile_of(values, ts=None):
             None,
         ),  # one line shut
         ({"x": ERROR, "y": 2 * ERROR}, None),
+        *(
+            (
+                {"duty": ON * LOAD, "standby": OTHER + 60 * (1 - ON), "back": heat + OTHER, "y": heat + LOAD},
+                None,
+            )
+            for heat in (300 + 80 * ON, 300 - 80 * ON)
+        ),  # a standby takes over, and runs cooler or hotter
         ({"flow": ON * LOAD, "inlet": 290 + ON * LOAD, "air": OTHER, "y": 290 + ON * OTHER}, "flow > 5"),
         (
             {"flow": ON * LOAD, "inlet": 290 + ON * LOAD, "air": OTHER, "y": 290 + OTHER},
