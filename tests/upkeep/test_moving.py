@@ -156,6 +156,9 @@ def test_an_edit_is_priced_beforehand_and_a_file_for_other_models_is_refused(old
     assert "keeps all that is learned (2 states)" in capsys.readouterr().out
     old.file.write_text(old.file.read_text().replace('"air"]', '"air", "draught"]'))
     assert old.brsl("topics", "--check") == 2
-    assert "model 'boiler' of 2 units ('a/b é', 'unit-1') would recalibrate" in capsys.readouterr().out
+    assert (
+        "model 'boiler' of 2 units ('a/b é', 'unit-1') would go on without draught" in capsys.readouterr().out
+    )
+    old.file.write_text(old.file.read_text().replace('period = "1s"', 'period = "2s"'))
     assert old.brsl("state import", backup) == 2
     assert "fits the plant file" in capsys.readouterr().err
