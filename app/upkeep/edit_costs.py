@@ -114,7 +114,7 @@ def baseline_losses(
 
 def limits_in(monitor: Monitor) -> dict[str, Floats]:
     """Of each output that has charts; infinite for a chart that it lacks."""
-    limits = {}
+    limits: dict[str, Floats] = {}
     for member in members_of(monitor):
         member.monitor._fit()
         outputs = member.monitor.dictionary.outputs
