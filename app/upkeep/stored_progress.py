@@ -13,9 +13,14 @@ from brsl_engine.soft_sensing.angle_learner import AngleLearner
 
 
 def calibration_rows(model: Model) -> dict[str, int] | None:
-    if model.calibrated:
+    learner, held, outputs_named = model._sensor.learner, 0, model.dictionary.outputs
+    if model.missing_inputs == "skip" and set(model.left_out) & set(outputs_named):
+        # An edit added an output, and the rows are `calibrating` until a successor has it.
+        if not (successor := model._fits.successor):
+            return dict.fromkeys(outputs_named, 0)
+        learner = successor.runner.sensor.learner
+    if learner.calibrated:
         return None
-    learner, held = model._sensor.learner, 0
     if isinstance(learner, AngleLearner):
         terms, outputs = np.hsplit(np.isfinite(learner._held), [len(learner._names)])
         learner, held = learner._learner, outputs[terms.all(1)].sum(0)
