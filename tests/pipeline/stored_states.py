@@ -26,27 +26,50 @@ CASES = {
     "baseline-begun": (BOILER + 'baseline = 410\nrunning = "fuel > -2"', 400),
     "baseline-done": ('[channels.steam]\ndelay = "3s"\n' + BOILER + "degree = 2\nbaseline = 200", 400),
 }
+# Left by a worker, which was given the first plant file for 300 rows and then the second.
+WORKER_CASES = {
+    "additions": (CASES["baseline-done"][0], CASES["baseline-done"][0]),
+    "baseline-unfitted": (BOILER + "baseline = 380",) * 2,
+    "edited": (BOILER.replace('"fuel", "air"', '"fuel"') + "baseline = 200", BOILER + "baseline = 200"),
+}
 ROWS = 420
+
+
+def left_by_backtest(data, plant, rows):
+    (pipeline,) = backtest(plant, {name: (ts[:rows], values[:rows]) for name, (ts, values) in data.items()})[
+        1
+    ].pipelines
+    return plant, rows, state.save(pipeline)
+
+
+def left_by_worker(data, first_plant, plant):
+    partition = Partition(first_plant)
+    for rows in slice(300), slice(300, 370), slice(370, 385), slice(385, 400):
+        partition.has_time_for_chores = not rows.start
+        partition.send_data({name: data[name] for name in partition.plant.sample_topics}, rows)
+        partition.run()
+        partition.checkpoint()
+        partition.restart(plant)
+    return plant, 400, partition.states[b"boiler/unit-1"]
 
 
 def store(directory):
     directory.mkdir(parents=True)
     data = boiler_data(ROWS)
-    for name, (plant, rows) in CASES.items():
-        _, driver = backtest(
-            plant, {channel: (ts[:rows], values[:rows]) for channel, (ts, values) in data.items()}
-        )
-        (pipeline,) = driver.pipelines
+    left = {name: left_by_backtest(data, *case) for name, case in CASES.items()}
+    left |= {name: left_by_worker(data, *case) for name, case in WORKER_CASES.items()}
+    for name, (plant, rows, stored) in left.items():
+        *_, model = state.open_state(stored)
         later = {channel: [ts[rows:][:20], values[rows:][:20]] for channel, (ts, values) in data.items()}
         case = {
             "plant": plant,
-            "equation": str(pipeline.model.equation()) if pipeline.model.calibrated else None,
+            "equation": str(model.equation()) if model.calibrated else None,
             "later_samples": later,
             "later_statuses": [
                 each["status"] for each in backtest(plant, data)[0]["predictions"][rows:][:20]
             ],
         }
-        (directory / f"{name}.state").write_bytes(state.save(pipeline))
+        (directory / f"{name}.state").write_bytes(stored)
         (directory / f"{name}.json").write_bytes(orjson.dumps(case, option=orjson.OPT_SERIALIZE_NUMPY))
 
 

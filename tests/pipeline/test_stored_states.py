@@ -7,7 +7,7 @@ import pytest
 
 from app.pipeline import state
 from brsl_engine.stored.container import Format, pack, unpack
-from tests.pipeline.stored_states import CASES, STORED, go_on
+from tests.pipeline.stored_states import CASES, STORED, WORKER_CASES, go_on
 
 FILES = sorted(STORED.glob("*/*.state"))
 each_file = pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
@@ -18,7 +18,7 @@ def known(cell):
 
 
 def test_every_case_is_stored():
-    assert {path.stem for path in FILES} >= CASES.keys()
+    assert {path.stem for path in FILES} >= CASES.keys() | WORKER_CASES.keys()
 
 
 @each_file

@@ -17,7 +17,8 @@ def compiled():
 other = BOILER.replace("boiler", "other") + 'method = "paper"\\nbaseline = 400\\nmissing_inputs = "estimate"'
 warm_up(parse_plant(BOILER + 'terms = ["curve(fuel)"]\\n' + other))
 before, modules = compiled(), set(sys.modules)
-assert all(before.values()), before
+unreached = [name for name, count in before.items() if not count]
+assert unreached == ["_plain_terms"], unreached  # only `Model.predict` uses it, which no worker calls
 for keys in (
     'terms = ["curve(fuel)", "air"]\\nbaseline = 400',
     'output_lags = 2\\nbaseline = 400\\nrunning = "fuel > -1e9"',
