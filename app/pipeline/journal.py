@@ -50,19 +50,19 @@ class Journal:
 
 def replay(additions: Sequence[Mapping[str, NDArray[Any]]], model: Model, monitor: Monitor | None) -> None:
     """Take saved journals' rows again, in one block. What came of them has been published."""
-    steps, values, running = (
-        np.concatenate([each[f"rows.{name}"] for each in additions])
-        for name in ("steps", "values", "running")
+    steps, values = (
+        np.concatenate([each[name] for each in additions]) for name in ("rows.steps", "rows.values")
     )
     if not len(steps):
         return
-    sampled, results, first = np.ones(len(steps), np.bool_), [], 0
+    (sampled, running), results, first = np.ones((2, len(steps)), np.bool_), [], 0
     for each in additions:
         sampled[first + each["rows.fillers"]] = False
+        running[first:][: len(each["rows.running"])] = each["rows.running"]  # none, if it had no `running`
         late = zip(each["rows.result_places"].tolist(), each["rows.result_values"].tolist(), strict=True)
         results += [LateResult(first + row, step, output, value) for (row, step, output), value in late]
         first += len(each["rows.steps"])
     values, inputs = values.reshape(len(steps), -1), len(model.dictionary.inputs)
     rows = Rows(steps, steps, values, values[:, :inputs], values[:, inputs:], sampled, results)
-    seen, _ = screen_rows(rows, running if len(running) else None, monitor, model.missing_inputs)
+    seen, _ = screen_rows(rows, running, monitor, model.missing_inputs)
     model.run(seen.inputs, seen.outputs, steps, None, seen.results, seen.learn)

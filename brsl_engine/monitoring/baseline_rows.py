@@ -36,7 +36,7 @@ class BaselineRows:
             steps, values = steps[kept], values[kept]
         stop = self._kept + len(steps)
         if stop > len(self._steps):
-            extra = stop + stop // 4 - len(self._steps)
+            extra = min(stop + stop // 4, self.wanted) - len(self._steps)
             self._steps = np.pad(self._steps, (0, extra))
             self._values = np.pad(self._values, ((0, extra), (0, 0)))
         self._steps[self._kept : stop], self._values[self._kept : stop] = steps, values

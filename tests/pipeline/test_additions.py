@@ -101,6 +101,17 @@ def test_after_a_restart_a_state_is_added_to_unless_the_plant_file_changed_it(ed
     assert (KEY in checkpoint.states, KEY in checkpoint.additions) == (is_whole, not is_whole)
 
 
+def test_rows_from_before_and_after_running_is_set_are_learned_again_as_they_were():
+    partition, data = started()
+    partition.restart(BOILER + 'running = "fuel > 0"')
+    partition.send_data(data, slice(310, 320))
+    partition.run()
+    partition.checkpoint()
+    ((running,),) = partition.shard._units.by_key.values()
+    assert "journal" in state.unpack(partition.states[KEY])[0]
+    assert contents(partition.states[KEY]) == contents(state.save(running.pipeline))
+
+
 def test_a_backlog_is_stored_whole_and_not_kept_in_memory():
     partition, _ = started()
     partition.send_data(boiler_data(5000), slice(310, None))
