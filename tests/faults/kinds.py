@@ -29,8 +29,14 @@ KINDS = (
     upgrade.rolling_upgrade,
 )
 NEED_THREE_BROKERS = (broker_faults.leader_killed, broker_faults.broker_frozen)
-# These set up a whole deployment, and have few moments at which to go wrong.
-RARE, ROUNDS_A_RARE_ONE = (state_faults.export_and_move, upgrade.rolling_upgrade), 3
+# An operator's procedures take several times as long as a crash, and have fewer moments at which to go wrong.
+RARE = (
+    state_faults.damaged_state,
+    state_faults.export_and_import,
+    state_faults.export_and_move,
+    upgrade.rolling_upgrade,
+)
+ROUNDS_A_RARE_ONE = 3
 
 
 def kinds_for(brokers):

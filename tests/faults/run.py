@@ -15,7 +15,7 @@ ROWS_BEFORE = 100
 ROWS_AFTER = BASELINE + 200  # so that even the shortest run has conditions
 ROWS_AFTER_EACH = 5
 # The other starts are forks, which are back well within the group's session timeout.
-COLD_STARTS = 0.1
+COLD_STARTS = 0.05
 PROPERTIES = {"log.cleaner.backoff.ms": 500}
 
 
