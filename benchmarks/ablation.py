@@ -2,12 +2,9 @@
 
 import argparse
 import multiprocessing
-import os
-import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
+from functools import cache
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
@@ -16,13 +13,14 @@ from benchmarks.detection import learner_for, outcomes, summary, with_other_swit
 from benchmarks.real_data import SETTLING_ROWS, best_rls_error
 from benchmarks.recordings import Recording, read_recording, rmse
 from benchmarks.recursive import Floats
-from benchmarks.removals import CONFIRMING, PREDICTING, RECOMPILED
+from benchmarks.removals import CONFIRMING, PREDICTING, RECOMPILED, Removal
 from benchmarks.tables import print_table
 from brsl_engine import Model
 from producers.simulated import simulate
 
 SPIKES = ("a 1e30 spike in an input", "a 1e30 spike in the output", "a burst of 100 standard deviations")
 Measure = Callable[[list[Recording], list[Floats], range, str], list[str]]
+simulated = cache(simulate)
 
 
 def peer_error(recording: Recording) -> Floats:
@@ -55,7 +53,7 @@ def on_recordings(recordings: list[Recording], peers: list[Floats], method: str)
 def simulated_error(name: str, seeds: range, method: str) -> str:
     errors = []
     for seed in seeds:
-        plant = simulate(name, seed)
+        plant = simulated(name, seed)
         squares = (
             learner_for(plant, method=method).run(plant.terms, plant.measured).mean - plant.measured
         ) ** 2
@@ -86,18 +84,13 @@ def confirming(recordings: list[Recording], peers: list[Floats], seeds: range, m
     return [*cells, on_recordings(recordings, peers, method)[2]]
 
 
-def measure_without(removal: Callable[[], None], measure: Measure, arguments: tuple) -> list[str]:
-    removal()
-    return measure(*arguments)
+def measure_without(removal: Removal, measure: Measure, arguments: tuple) -> list[str]:
+    with removal():
+        return measure(*arguments)
 
 
-def in_new_process(removal: Callable[[], None], measure: Measure, arguments: tuple) -> list[str]:
-    """Altered code gets a cache of its own, so that the product never loads it."""
-    with (
-        tempfile.TemporaryDirectory() as cache,
-        patch.dict(os.environ, NUMBA_CACHE_DIR=cache) if removal in RECOMPILED else nullcontext(),
-        multiprocessing.get_context("spawn").Pool(1) as pool,
-    ):
+def in_new_process(removal: Removal, measure: Measure, arguments: tuple) -> list[str]:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
         return pool.apply(measure_without, (removal, measure, arguments))
 
 
@@ -109,9 +102,10 @@ def main() -> None:
     recordings = [read_recording(path) for path in sorted(args.folder.glob("*.toml"))] if args.folder else []
     peers, seeds = [peer_error(recording) for recording in recordings], range(1000, 1000 + args.seeds)
 
-    def rows(removals: dict[str, Callable[[], None]], measure: Measure) -> Iterator[list[str]]:
+    def rows(removals: dict[str, Removal], measure: Measure) -> Iterator[list[str]]:
         for name, removal in removals.items():
-            yield [name, *in_new_process(removal, measure, (recordings, peers, seeds, "default"))]
+            run = in_new_process if removal in RECOMPILED else measure_without
+            yield [name, *run(removal, measure, (recordings, peers, seeds, "default"))]
         yield ['`method = "paper"`', *measure(recordings, peers, seeds, "paper")]
 
     print_table(
