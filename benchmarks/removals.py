@@ -72,10 +72,6 @@ def no_algorithm_1() -> ExitStack:
     return replace("default", propose=lambda *_: None)
 
 
-def no_prior_from_its_support() -> ExitStack:
-    return replace("default", ACTIVE_COST=constants.CANDIDATE_COST)
-
-
 def no_drift() -> ExitStack:
     return replace("changes", PROCESS_NOISES=0 * constants.PROCESS_NOISES)
 
@@ -112,7 +108,6 @@ PREDICTING: dict[str, Removal] = {
 CONFIRMING: dict[str, Removal] = {
     "the default": ExitStack,
     "no Algorithm 1": no_algorithm_1,
-    "no prior from its support": no_prior_from_its_support,
     "no drift in the null hypothesis": no_drift,
     "no onset": no_onset,
     "no second review": no_second_review,

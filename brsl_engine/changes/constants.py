@@ -5,7 +5,7 @@ import numpy as np
 # Algorithm 1, as the reviews run it
 FIRST_STEPS = 12  # on the calibration window: enough at this damping
 PROPOSAL_DAMPING = 0.8  # the paper method's 0.2 is for a step on every row
-ACTIVE_COST, CANDIDATE_COST = 3.0, 4.0  # prior odds against a term that it holds active, or as a candidate
+TERM_COST = 4.0  # prior odds against each of its candidates
 
 # The drift model
 # Random-walk variances for each row, over the noise variance. A drift level is an index into them.

@@ -2,7 +2,7 @@
 
 import math
 
-from brsl_engine.changes.constants import FARTHEST_ORIGIN
+from brsl_engine.changes.constants import FARTHEST_ORIGIN, TERM_COST
 from brsl_engine.changes.drift_fit import DriftRows
 from brsl_engine.learning.row_pool import RowPool
 from brsl_engine.memory.recall import Recall, on_curve
@@ -112,7 +112,6 @@ def describe_columns(
     terms: Ints,
     wanted: Flags,
     always: Flags,
-    active: Flags,
     signs: Ints,
     former: Floats,
     centre: Floats,
@@ -121,7 +120,6 @@ def describe_columns(
     shared: bool,
     settled: bool,
     output_spread: float,
-    costs: tuple[float, float],
     table: Floats,
     flags: Flags,
 ) -> int:
@@ -131,7 +129,7 @@ def describe_columns(
         term, spread, curved = terms[j], table[SPREAD, j], flags[CURVED, j]
         origin = (table[LEVEL, j] + centre[term] / scale[term]) / spread
         table[ORIGIN, j] = 0.0 if abs(origin) > FARTHEST_ORIGIN or curved or not j else origin
-        table[COST, j] = costs[0] if active[0 if shared else output, term] else costs[1]
+        table[COST, j] = TERM_COST
         table[SIGN, j] = signs[output, term] if j else 0.0
         table[USUAL, j] = table[USUAL, j] / spread if table[USUAL, j] > 0 else 1.0
         table[GAINS, j] = output_spread / spread

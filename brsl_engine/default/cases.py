@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from brsl_engine.changes.constants import ACTIVE_COST, CANDIDATE_COST, FEWEST_SIDE_ROWS, USUAL_DRIFT_LEVEL
+from brsl_engine.changes.constants import FEWEST_SIDE_ROWS, USUAL_DRIFT_LEVEL
 from brsl_engine.changes.drift import DriftModel
 from brsl_engine.changes.selection import Columns
 from brsl_engine.changes.verdicts import Case
@@ -31,7 +31,6 @@ def lay_out(state: DefaultState, rules: Rules, output: int, twins: Ints) -> Case
         terms,
         reviews.wanted,
         reviews.always,
-        state.horseshoe.active,
         state.handover.signs,
         reviews.former,
         state.scaling.centre,
@@ -40,7 +39,6 @@ def lay_out(state: DefaultState, rules: Rules, output: int, twins: Ints) -> Case
         rules.shared,
         state.published.settled.item(output),
         spread,
-        (ACTIVE_COST, CANDIDATE_COST),
         table,
         flags,
     )

@@ -27,10 +27,11 @@ def test_weak_terms_that_were_always_there_are_refinements():
     terms, outputs = many_weak_terms(8000, 0)
     steps = learner_of(terms, outputs).run(terms, outputs)
     assert changes(steps) == []
-    refinements = steps.changes[3:]
+    firsts = {each.output: each for each in reversed(steps.changes)}.values()
+    assert [each.refined for each in firsts] == [False] * 3
+    refinements = [each for each in steps.changes if each not in firsts]
     assert refinements
     assert all(each.refined and each.kind == "initial" and len(each) == 8 for each in refinements)
-    assert not any(each.refined for each in steps.changes[:3])
     assert refinements[0]._replace(stamp=0).refined
 
 
