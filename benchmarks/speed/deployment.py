@@ -16,10 +16,8 @@ from app.broker import free_port
 from app.broker.tether import TetheredProcess
 from app.plant import load_plant
 from app.plant.topic_specs import ensure_plant_topics
-from benchmarks.speed.measuring import BRSL
+from benchmarks.speed.measuring import BASELINE_ROWS, BRSL
 from producers.simulated import simulate
-
-BASELINE_ROWS = 700
 
 
 def wait_until(condition: Callable[[], object], timeout_s: float = 3600, every_s: float = 0.05) -> None:

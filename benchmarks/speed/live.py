@@ -11,8 +11,8 @@ import orjson
 from confluent_kafka import Consumer, TopicPartition
 
 from app.broker import ApacheKafka
-from benchmarks.speed.deployment import BASELINE_ROWS, Site, Worker, wait_until
-from benchmarks.speed.measuring import print_table
+from benchmarks.speed.deployment import Site, Worker, wait_until
+from benchmarks.speed.measuring import BASELINE_ROWS, print_table
 from producers.simulated import simulate
 from topics.publisher import Publisher
 from topics.samples import encode_block, encode_sample
@@ -24,7 +24,7 @@ ROWS_BEFORE, ROWS_AFTER = 5, 25
 STEADY_ROWS = 120
 RESTARTS = ("data", "data", "empty")  # the data directories, after a kill and then after two stops
 ROWS = BASELINE_ROWS + ROWS_AFTER + STEADY_ROWS + len(RESTARTS)
-UNIT_COUNTS = (1000, 1500, 2000, 3000)
+UNIT_COUNTS = (500, 750, 1000, 1500, 2000, 3000)
 
 
 class Stretch(NamedTuple):

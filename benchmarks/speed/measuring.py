@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 BRSL = [sys.executable, "-m", "app"]
+BASELINE_ROWS = 700
 
 
 class Cost(NamedTuple):
