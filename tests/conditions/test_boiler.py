@@ -164,7 +164,7 @@ def test_what_may_stand_still_is_not_stuck(case):
 
 
 def test_off_rows_are_not_calibrated_on_learned_or_counted_for_the_baseline():
-    records = run(boiler(stops=[(0, 400), (2200, 2500)]))
+    records = run(boiler(stops=[(0, 400), (2200, 2500)]), PLANT + 'fit_within = "0s"')
     statuses = [record["status"] for record in records["predictions"]]
     assert statuses[:400] + statuses[2200:2500] == ["off"] * 700
     assert 700 <= statuses.index("ok") <= 702

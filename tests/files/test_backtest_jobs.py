@@ -77,7 +77,8 @@ def test_a_killed_process_ends_the_command_with_advice(backtest, children, monke
 
 
 def test_an_interrupt_leaves_no_process(backtest, children, monkeypatch):
-    monkeypatch.setattr(crew.Crew, "run", lambda *_: signal.raise_signal(signal.SIGINT))
+    # Not the signal itself, which a job in a shell's background ignores.
+    monkeypatch.setattr(crew.Crew, "run", lambda *_: signal.default_int_handler(signal.SIGINT, None))
     status, _, error = backtest(2)
     assert (status, error.splitlines()[-1]) == (1, "brsl backtest: interrupted")
     assert [child.poll() is not None for child in children] == [True, True]

@@ -9,10 +9,21 @@ from app.plant.limits import MAX_STATE_BYTES, PART_BYTES
 from app.worker.checkpoint.changelog import Changelog
 from app.worker.deployment import Deployment
 from app.worker.failures import Setback
+from tests.support.kafka import wait_until
 from tests.worker.faust_app import new_application
 from topics.publisher import Publisher
 
 OFFSETS = {"samples": 7}
+
+
+def recovered(changelog):
+    """A new topic is listed a moment before it has a leader. A worker tries again too."""
+    try:
+        return changelog.recover()
+    except Setback as setback:
+        if "Not leader" not in str(setback):
+            raise
+        return None
 
 
 @pytest.fixture
@@ -23,7 +34,7 @@ def owner(site, tmp_path):
     def make(name):
         store = loop.run_until_complete(new_application(None, deployment, tmp_path / name)).store(0)
         owners.append(Changelog(deployment, 0, store, timeout_s=30))
-        return owners[-1], owners[-1].recover(), store
+        return owners[-1], wait_until(lambda: recovered(owners[-1])), store
 
     yield make
     for changelog in owners:
