@@ -135,11 +135,13 @@ def early_and_late_us() -> tuple[float, float]:
 
 def run(_: Path) -> None:
     plant = simulate("tracking")
+    # In turns, so that a change in the machine's own speed meets both.
+    own, river = np.min([(brsl_us(plant), river_us(plant)) for _ in range(3)], 0)
     costs = {
-        "brsl": brsl_us(plant),
+        "brsl": own,
         "brsl, one row a call": brsl_us(plant, rows_a_call=1),
         'brsl, `method = "paper"`': brsl_us(plant, "paper"),
-        "River `BayesianLinearRegression`": river_us(plant),
+        "River `BayesianLinearRegression`": river,
         "padasip RLS": padasip_us(plant),
         "PySINDy STLSQ refit": pysindy_us(plant),
     }
