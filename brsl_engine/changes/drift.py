@@ -50,12 +50,12 @@ class Fit(NamedTuple):
     @property
     def coefficients(self) -> Floats:
         """After the last row."""
-        return self.fits.ends[self.lane, COEFFICIENTS]
+        return self.fits.ends[self.lane, COEFFICIENTS, :]
 
     @property
     def variances(self) -> Floats:
         """Of those, in units of the noise variance."""
-        return self.fits.ends[self.lane, VARIANCES]
+        return self.fits.ends[self.lane, VARIANCES, :]
 
     def traced(self, what: int) -> Floats:
         """`ERROR` or `PRECISION`, for each row."""

@@ -133,7 +133,7 @@ def _best_addition(
 ) -> int:
     """The column that gains most if its coefficient is steady, or 0 if none may join."""
     members, (count, columns) = fits.members[lane, : fits.sizes[lane]], rows.design.shape
-    whiten(rows.design, members, fits.trace, lane, np.intp(0), carry, carry[:0])
+    whiten(rows.design, members, fits.trace, lane, np.intp(0), carry, carry[:0])  # type: ignore[arg-type]
     for column in excluded:
         carry[-2, column] = math.nan
     best, most, scale = 0, -math.inf, count / 2 / fits.scores[SQUARES, lane]

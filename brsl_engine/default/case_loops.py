@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
 from brsl_engine.changes.constants import FARTHEST_ORIGIN, TERM_COST
 from brsl_engine.changes.drift_fit import DriftRows
 from brsl_engine.learning.row_pool import RowPool
@@ -45,7 +48,7 @@ def choose_terms(
 
 @entry_point
 def list_latest(
-    rings: Ints, robust_weight: Singles, output: int, count: int, places: Ints, weight: Floats
+    rings: NDArray[np.int32], robust_weight: Singles, output: int, count: int, places: Ints, weight: Floats
 ) -> None:
     """The places in the pool of an output's latest rows, oldest first, and their robust weights."""
     slot = (count - len(places)) % rings.shape[1]
@@ -112,7 +115,7 @@ def describe_columns(
     terms: Ints,
     wanted: Flags,
     always: Flags,
-    signs: Ints,
+    signs: NDArray[np.int8],
     former: Floats,
     centre: Floats,
     scale: Floats,

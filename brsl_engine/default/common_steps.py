@@ -32,7 +32,7 @@ class CommonSteps(Method):
         self._twin_terms = np.array(list(twins.values()), np.int64)
         self.state = new_state(shape, self.rules, np.array(list(twins), np.int64))
         self._space, self._proposal_space = shared_spaces(shape, self.rules)
-        self._pinned: tuple[Any, Any, Any] = (
+        self._pinned: tuple[Any, ...] = (
             None,
             None,
             None,
@@ -42,7 +42,8 @@ class CommonSteps(Method):
     def _tracker(self) -> Tracker:
         if self._pinned[0] is not self.state:
             self._pin()
-        return self._pinned[1]
+        tracker: Tracker = self._pinned[1]
+        return tracker
 
     def _pin(self) -> None:
         state = self.state
@@ -78,7 +79,7 @@ class CommonSteps(Method):
             memory.admit(terms | active, self.state.operating.level)
 
     def _with_best_curves(self, memory: LongMemory) -> Flags | None:
-        room = self.rules.support_limit - np.count_nonzero(self.state.published.support[memory.output])
+        room = self.rules.support_limit - int(np.count_nonzero(self.state.published.support[memory.output]))
         return with_best_curves(self.state, memory, self._twins, room)
 
     def _restart(self, output: int) -> None:
