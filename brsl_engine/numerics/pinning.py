@@ -38,7 +38,7 @@ class PinnedType(types.NamedTuple):
 
 class Layout:
     def __init__(self, parts: tuple[Any, ...]) -> None:
-        plain, context = numba.typeof(parts), cpu_target.target_context  # type: ignore[no-untyped-call]
+        plain, context = numba.typeof(parts), cpu_target.target_context
         self.type = PinnedType(plain)
         # An entry point for each class, or processes that compile at once could mix up their cached files.
         own = FunctionType(_lay_out.__code__, globals())
@@ -79,10 +79,10 @@ def _type_of(pinned: Pinned, _context: Any) -> PinnedType:
 def _unbox(pinned_type: PinnedType, pinned: Any, call: Any) -> Any:
     pointer = call.context.get_data_type(pinned_type).as_pointer()
     address = call.builder.bitcast(call.pyapi.bytes_as_string(pinned), pointer)
-    return NativeValue(call.context.unpack_value(call.builder, pinned_type, address))  # type: ignore[no-untyped-call]
+    return NativeValue(call.context.unpack_value(call.builder, pinned_type, address))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def _store(_typing: Any, parts: Any, memory: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         start = context.make_array(memory)(context, builder, values[1]).data
@@ -94,4 +94,4 @@ def _store(_typing: Any, parts: Any, memory: Any) -> Any:
 
 
 def _lay_out(parts: tuple[Any, ...], memory: NDArray[np.uint8]) -> None:
-    _store(parts, memory)
+    _store(parts, memory)  # type: ignore[call-arg]
