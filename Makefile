@@ -8,7 +8,7 @@ INSTALL := $(RUN) -m pip install --quiet --disable-pip-version-check --constrain
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: help install demo test test-slow lint install-check faults paper accuracy detection conditions ablation endurance soft-sensing speed
+.PHONY: help install demo test test-slow lint install-check faults paper accuracy detection conditions ablation steadiness endurance soft-sensing speed
 .NOTPARALLEL:
 
 help: ## list the targets
@@ -54,6 +54,9 @@ conditions: $(VENV)/.has-bench ## score conditions beside a T² chart and River'
 
 ablation: $(VENV)/.has-bench ## measure what each part of the default method adds
 	$(RUN) -m benchmarks.ablation $(ARGS)
+
+steadiness: $(VENV)/.has-bench ## measure how far equations move from day to day; ARGS names the data folder
+	$(RUN) -m benchmarks.steadiness $(ARGS)
 
 endurance: $(VENV)/.has-bench ## run a million rows with upsets
 	$(RUN) -m benchmarks.endurance $(ARGS)
