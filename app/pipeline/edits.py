@@ -67,7 +67,7 @@ def recent_readings(aligner: Aligner) -> Readings:
     channels, inputs = (*blueprint.spec.inputs, *blueprint.spec.outputs), len(blueprint.spec.inputs)
     blocks = list(iter(lambda: again.next_rows(aligner.last_row_ts), None))
     steps = np.concatenate([np.zeros(0, np.int64), *(rows.steps for rows in blocks)])
-    values = np.vstack([np.zeros((0, len(channels))), *(np.hstack([b.inputs, b.outputs]) for b in blocks)])
+    values = np.vstack([np.zeros((0, len(channels))), *(rows.values for rows in blocks)])
     for _, step, output, value in (result for rows in blocks for result in rows.results):
         values[steps == step, inputs + output] = value
     values[:, inputs:][:, blueprint.rate_outputs] = np.nan  # single precision is too coarse for differences
