@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import lru_cache
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -151,6 +151,21 @@ class Learner:
         forecast = block.forecast
         return Steps(block.status, forecast[0], forecast[1], forecast[2], forecast[3], changes, equations)
 
+    @property
+    def _can_begin_row(self) -> bool:
+        return type(self._method) is DefaultMethod
+
+    def _begin_row(self, block: TermBlock) -> bool:
+        """Whether it has called for a review."""
+        method = cast(DefaultMethod, self._method)
+        method.take_rows(block, 0)
+        self._seen += 1
+        return method.has_called_reviews
+
+    def _finish_row(self, stamp: int) -> list[Change]:
+        cast(DefaultMethod, self._method).hold_reviews()
+        return self._read_events(stamp)
+
     def equation(self) -> Equation:
         """The sparse equations as they stand."""
         published, names = self._published, self.terms
@@ -292,7 +307,7 @@ class Learner:
 
     def _read_events(self, stamp: int) -> list[Change]:
         published, changes = self._published, []
-        for output in np.flatnonzero(published.event).tolist():
+        for output in published.event.nonzero()[0].tolist():
             now, before = published.support[output], published.announced[output]
             if (
                 published.event[output] != INITIAL_EVENT and (now == before).all()

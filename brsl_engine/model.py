@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from brsl_engine.learner import Learner
 from brsl_engine.numerics.compiling import Ints
 from brsl_engine.numerics.few_rows import filled
-from brsl_engine.results import Equation, Prediction, Steps
+from brsl_engine.results import Change, Equation, Prediction, Steps
 from brsl_engine.settings import Settings
 from brsl_engine.soft_sensing.absences.partial_fit import PartialFit, dictionary_from
 from brsl_engine.soft_sensing.absences.succession import Succession
@@ -26,6 +26,7 @@ from brsl_engine.soft_sensing.edits.past import Readings
 from brsl_engine.soft_sensing.lag_buffer import NEVER
 from brsl_engine.soft_sensing.late_results import LateResult
 from brsl_engine.soft_sensing.model_format import MODEL
+from brsl_engine.soft_sensing.one_row import OneRow
 from brsl_engine.soft_sensing.peeking import peek
 from brsl_engine.soft_sensing.runner import Runner
 from brsl_engine.soft_sensing.soft_sensor import SoftSensor
@@ -195,6 +196,19 @@ class Model:
             note_signed_angles(self._limits, self._signed_from, block)
         self._confine(taken := self._fits.run(block), block)
         return taken
+
+    def _begin_row(self, row: OneRow) -> bool:
+        """False, and nothing has changed, if the row needs `run`."""
+        if not self._fits.begin_row(row):
+            return False
+        self._last_step = row.step
+        if self._ranges:
+            mean, _, lower, upper = row.planes
+            confine(self._limits, self._signed_from, row.steps, mean, lower, upper)
+        return True
+
+    def _finish_row(self, step: int) -> list[Change]:
+        return self._runner.finish_row(step)
 
     def predict(self, inputs: ArrayLike, steps: ArrayLike | None = None) -> Prediction:
         """What `run` would predict for these next rows if none of their outputs were measured.

@@ -5,19 +5,23 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-import orjson
+import numpy as np
 
 from app.pipeline.control import decode_command
 from app.pipeline.missing_samples import add_bad_sample
+from app.pipeline.running import Route, Running
+from app.pipeline.seating import Seating
+from app.pipeline.single_samples import UNREAD, read_singles
 from app.pipeline.stats import Stats
-from app.pipeline.units import Route, Running, Units
+from app.pipeline.units import Units
 from app.plant import Plant
-from app.rows.sample_queue import CONFLICT, LATE
+from app.rows.sample_queue import CONFLICT, LATE, SampleQueue
+from app.rows.scan_table import Samples
+from brsl_engine.numerics.compiling import Ints
 from topics.decoding.decoder import Decoder, SchemaPending
 from topics.gateway import reach_into_envelope
 from topics.records import Headers, Outgoing, dead_letter
 from topics.samples import (
-    EARLIEST_MS,
     MAX_AHEAD_MS,
     BadRecord,
     check_time,
@@ -26,7 +30,8 @@ from topics.samples import (
 )
 
 LOG_APPEND_TIME = 1
-SINGLE_SAMPLE_BYTES = 128
+# For each unit. With fewer, sorting the samples into runs costs more than it saves.
+RUN_SAMPLES = 16
 # Each text depends on the record alone, so that a dead letter sent twice is the same twice.
 DEAD_LETTER_DETAILS = {
     LATE: "a new sample for a row that has closed; send each channel in time order, "
@@ -48,6 +53,11 @@ def headers_of(record: Record) -> Headers | None:
     return getattr(record, "headers", None)
 
 
+def clock_ms_for(record: Record, now_ms: int) -> int:
+    """The broker's stamp, where there is one, gives the same verdict when a record is read again."""
+    return record.timestamp if record.timestamp_type == LOG_APPEND_TIME else now_ms
+
+
 class Intake:
     def __init__(self, plant: Plant, partition: int, units: Units, stats: Stats) -> None:
         self._plant, self._partition, self._units, self._stats = plant, partition, units, stats
@@ -60,6 +70,12 @@ class Intake:
         self._unit_keys: dict[bytes | None, bytes | None] = {}
         """Open units' own keys, by the wrapped keys that they came under."""
         self._heard_keys: set[bytes | None] = set()
+        self._heard: set[Running] = set()
+        self._readers: dict[str, list[tuple[Seating, int]]] = {topic: [] for topic in units.routes}
+        """The models that read each topic, and as which of their columns."""
+        for grid, seating in units.seatings.items():
+            for index, column in enumerate(grid.columns):
+                self._readers[column.topic].append((seating, index))
         self.held: dict[str, Sequence[Record]] = {}
         """By topic, the records from the first whose schema the registry has yet to give."""
         self.dead_letters: list[Outgoing] = []
@@ -69,47 +85,86 @@ class Intake:
     def samples(self, topic: str, records: Sequence[Record], now_ms: int) -> None:
         """Queue the samples of the held records and of these."""
         earlier = self.held.pop(topic, ())
-        unread = iter([*earlier, *records] if earlier else records)
-        routes_by_key = self._units.routes[topic]
-        quick_bytes = SINGLE_SAMPLE_BYTES if topic in self._own_channel else 0
-        loads, hear, singles = orjson.loads, self._heard_keys.add, 0
-        for record in unread:
-            key, content = record.key, record.value
-            hear(key)
-            # The broker's stamp, where there is one, gives the same verdict when a record is read again.
-            clock_ms = record.timestamp if record.timestamp_type == LOG_APPEND_TIME else now_ms
-            routes = routes_by_key.get(key)
-            if routes and content and len(content) <= quick_bytes:
-                try:
-                    document = loads(content)
-                    ts, value = document["ts"], document["value"]
-                except (ValueError, LookupError, TypeError):
-                    pass
-                else:
-                    if (
-                        type(ts) is int
-                        and (type(value) is float or type(value) is int)
-                        and EARLIEST_MS <= ts <= clock_ms + MAX_AHEAD_MS
-                        and document.get("quality", "good") == "good"
-                    ):
-                        singles += 1
-                        for route in routes:
-                            if reason := route.queue.add(ts, value, record.offset):
-                                self._refuse(topic, record, route, {reason: 1})
-                        continue
+        records = [*earlier, *records] if earlier else records
+        if not records:
+            return
+        numbers, samples = self._read_singles(topic, records, now_ms)
+        start = 0
+        for stop in (numbers == UNREAD).nonzero()[0].tolist():
+            if start < stop:
+                self._add_singles(
+                    topic, records[start:stop], numbers[start:stop], samples.among(slice(start, stop))
+                )
+            record, start = records[stop], stop + 1
+            self._heard_keys.add(record.key)
             try:
-                self._any_record(topic, record, routes, clock_ms)
+                self._any_record(topic, record, clock_ms_for(record, now_ms))
             except SchemaPending:
-                self.held[topic] = [record, *unread]
+                self.held[topic] = records[stop:]
                 for each in () if earlier else self.held[topic]:
                     self._decoder.ask_ahead(each.key, each.value, headers_of(each))
-        self._stats.samples += singles
+                return
+        if start < len(records):
+            self._add_singles(topic, records[start:], numbers[start:], samples.among(slice(start, None)))
 
-    def take_heard(self) -> list[Running]:
-        """The pipelines of the units that have sent anything since the last call."""
+    def _read_singles(self, topic: str, records: Sequence[Record], now_ms: int) -> tuple[Ints, Samples]:
+        """And the number of each one's unit: UNREAD unless it is one good sample of a unit that is open."""
+        count, number_of = len(records), self._units.numbers[topic].get
+        if topic not in self._own_channel:
+            return np.full(count, UNREAD), Samples(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int64))
+        ts, values = read_singles([record.value for record in records])
+        numbers = np.array([number_of(record.key, UNREAD) for record in records])
+        numbers[ts == UNREAD] = UNREAD
+        # Only a time that is well ahead of the first or last record's clock needs checking against its own.
+        if ts.max() > min(clock_ms_for(records[at], now_ms) for at in (0, -1)) + MAX_AHEAD_MS // 2:
+            clocks_ms = np.array([clock_ms_for(record, now_ms) for record in records])
+            numbers[ts > clocks_ms + MAX_AHEAD_MS] = UNREAD
+        return numbers, Samples(ts, values, np.array([record.offset for record in records]))
+
+    def _add_singles(self, topic: str, records: Sequence[Record], numbers: Ints, samples: Samples) -> None:
+        self._stats.samples += len(records)
+        units = len(self._units.by_key)
+        for seating, column in self._readers[topic]:
+            rest = seating.take(column, numbers, samples, units)
+            if len(rest) > RUN_SAMPLES * units:
+                rest = self._add_runs(seating, column, numbers, samples, rest)
+            if not len(rest):
+                continue
+            listed = (each.tolist() for each in (rest, numbers[rest], *samples.among(rest)))
+            for index, number, ts, value, offset in zip(*listed, strict=True):
+                if (queue := self._queue_of(seating, number, column)) and (
+                    reason := queue.add(ts, value, offset)
+                ):
+                    route = Route(self._own_channel[topic], queue, seating.members[number])
+                    self._refuse(topic, records[index], route, {reason: 1})
+
+    def _add_runs(self, seating: Seating, column: int, numbers: Ints, samples: Samples, rest: Ints) -> Ints:
+        """Queue each unit's samples in one go. Returns those that must be taken one by one."""
+        rest = rest[numbers[rest].argsort(kind="stable")]
+        left = [rest[:0]]
+        for own in np.split(rest, np.diff(numbers[rest]).nonzero()[0] + 1):
+            queue = self._queue_of(seating, numbers.item(own[0]), column)
+            if queue and not queue.add_run(*samples.among(own)):
+                left.append(own)
+        return np.sort(np.concatenate(left))
+
+    def _queue_of(self, seating: Seating, number: int, column: int) -> SampleQueue | None:
+        """For a sample to be added to. None if the unit does not have this model."""
+        if (running := seating.members.get(number)) is None:
+            return None
+        if running.is_seated:
+            seating.unseat(running)
+        self._heard.add(running)
+        return running.pipeline.aligner.queues[column]
+
+    def take_heard(self) -> set[Running]:
+        """The pipelines of the units that have sent anything to a queue since the last call."""
         keys, self._heard_keys = self._heard_keys, set()
         by_key = self._units.by_key
-        return [running for key in keys for running in by_key.get(self._unit_keys.get(key) or key or b"", ())]
+        heard, self._heard = self._heard, set()
+        for key in keys:
+            heard.update(by_key.get(self._unit_keys.get(key) or key or b"", ()))
+        return heard
 
     def _routes(self, topic: str, record: Record) -> tuple[Route, ...]:
         routes_by_key, sent = self._units.routes[topic], record.key
@@ -122,14 +177,15 @@ class Intake:
             self._unit_keys[sent] = key
         return routes_by_key[key]
 
-    def _any_record(
-        self, topic: str, record: Record, routes: tuple[Route, ...] | None, clock_ms: int
-    ) -> None:
+    def _any_record(self, topic: str, record: Record, clock_ms: int) -> None:
         try:
-            routes = routes or self._routes(topic, record)
+            routes = self._routes(topic, record)
             if not routes:
                 self._stats.dropped["no-model"] += 1
                 return
+            for route in routes:
+                if route.running.is_seated:
+                    self._units.seating_of(route.running).unseat(route.running)
             document = self._decoder.document(record.value, headers_of(record), topic in self._enveloped)
             if topic not in self._own_channel:
                 self._gateway_message(topic, record, routes, document, clock_ms)

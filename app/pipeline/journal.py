@@ -63,6 +63,6 @@ def replay(additions: Sequence[Mapping[str, NDArray[Any]]], model: Model, monito
         results += [LateResult(first + row, step, output, value) for (row, step, output), value in late]
         first += len(each["rows.steps"])
     values, inputs = values.reshape(len(steps), -1), len(model.dictionary.inputs)
-    rows = Rows(steps, steps, values, values[:, :inputs], values[:, inputs:], sampled, results)
+    rows = Rows(steps, values, values[:, :inputs], values[:, inputs:], sampled, results)
     seen, _ = screen_rows(rows, running, monitor, model.missing_inputs)
     model.run(seen.inputs, seen.outputs, steps, None, seen.results, seen.learn)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from app.pipeline.units import Route, Running
+from app.pipeline.running import Route, Running
 from app.rows.sample_queue import ALREADY_IN_STATE, CONFLICT, LATE, REPEATED
 
 

@@ -1,10 +1,8 @@
 """Every unit of one partition, driven by records and a clock. The worker's whole view of the pipeline."""
 
-import logging
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
@@ -12,39 +10,28 @@ from app.pipeline.command_parts import CommandParts
 from app.pipeline.control import CHECKPOINT_REQUEST, Reset, decode_command
 from app.pipeline.encoding import Outbox
 from app.pipeline.intake import Intake, Record
-from app.pipeline.saving import Saver
-from app.pipeline.silent_channels import SilentChannels
+from app.pipeline.row_runner import RowRunner
+from app.pipeline.running import Running
+from app.pipeline.saving import Checkpoint, Saver
 from app.pipeline.stats import Health, Stats
-from app.pipeline.unit_pipeline import run_together
-from app.pipeline.units import Running, Units
+from app.pipeline.units import Units
 from app.plant import Plant
 from app.rows.aligner import Rows
 from app.rows.grace import BEHIND_AFTER_S, Grace
 from app.rows.sample_queue import NEVER, count_waiting
 from app.rows.segments import SpillFile
-from app.rows.split_scans import split_scans_warning
 
 __all__ = ["Checkpoint", "Outbox", "Shard"]
 
 ROWS_PER_ADVANCE = 4096
 # Enough to share each stage's fixed cost, and few enough that their data stays in the processor's cache.
 UNITS_TOGETHER = 64
+# A unit that closes more at once is working off a backlog, for which blocks are quicker than a scan table.
+LIVE_ROWS = 8
 HOLD_ABOVE_SAMPLES = 200_000
 PARK_ABOVE_SAMPLES = 500_000
 # Before its own key, where a damaged state is kept once it has been replaced.
 DAMAGED_KEY = b"/damaged/"
-
-log = logging.getLogger("brsl.rows")
-
-
-@dataclass(frozen=True)
-class Checkpoint:
-    """Make durable in this order: the outputs so far, then `states` and `additions`, then `resume`."""
-
-    states: dict[bytes, bytes]
-    additions: dict[bytes, bytes]
-    """Each goes on the end of the state that is stored under its key."""
-    resume: dict[str, int]
 
 
 def wall_clock_ms() -> int:
@@ -79,10 +66,11 @@ class Shard:
         self._next_offsets: dict[str, int] = {}
         self._ready: dict[Running, None] = {}  # may have rows to close; served in turn
         self._sleeping: set[Running] = set()  # waits for a grace to run out
-        self._unsaved: set[Running] = set()
-        self._saver = Saver()
-        self._unfitted: dict[Running, None] = {}  # has put off fitting its baseline; oldest first
-        self._silences: dict[Running, SilentChannels] = {}
+        self._seatings = self._units.seatings.values()
+        self._has_scans = False  # whether the scan tables may have further rows
+        self._runner = RowRunner(stats)
+        self._unsaved = self._runner.unsaved
+        self._saver = Saver(self._bring_up_to_date)
         self._waiting_samples = 0
         self._started = False
         self._behind: set[str] = set()
@@ -101,11 +89,10 @@ class Shard:
 
     @property
     def busy(self) -> bool:
-        return self._started and bool(self._ready) and not self.needs_checkpoint
+        return self._started and (bool(self._ready) or self._has_scans) and not self.needs_checkpoint
 
     def advance(self, now: float, caught_up_at: Mapping[str, float]) -> Outbox:
         """Do a bounded amount of work. `caught_up_at` is when each topic had last been fed to its end."""
-        outbox = Outbox()
         self._obey_commands()
         if held := self._intake.held:
             for topic in list(held):
@@ -115,20 +102,29 @@ class Shard:
         # A fitted model sent before a unit's first samples must be in place before they are learned.
         self._started = self._started or self._control_topic in caught_up_at
         self._behind = {t for t in self.topics if caught_up_at.get(t, -math.inf) < now - BEHIND_AFTER_S}
-        fresh = self._intake.take_heard()
+        runner = self._runner
+        self._has_scans = True
+        while self._has_scans and self.busy and runner.rows_in_outbox < ROWS_PER_ADVANCE:
+            self._close_scans(now, caught_up_at)
+        heard = self._intake.take_heard().union(*[seating.take_left() for seating in self._seatings])
+        fresh = [running for running in heard if not running.is_seated]
         self._ready.update(dict.fromkeys(fresh))
         self._ready.update({running: None for running in self._sleeping if running.grace.wake_at <= now})
         clock_ms = self._clock_ms()
-        while self.busy and len(outbox.predictions) < ROWS_PER_ADVANCE:
-            self._run(self._close_rows(now, clock_ms, caught_up_at), now, outbox)
+        while self._ready and self.busy and runner.rows_in_outbox < ROWS_PER_ADVANCE:
+            runner.run(self._close_rows(now, clock_ms, caught_up_at), now)
         for running in self._ready.keys() & fresh:
             self._recount(running)
         if self._waiting_samples - self._scratch.parked_samples > PARK_ABOVE_SAMPLES:
             self._park()
+        outbox = runner.take_outbox()
         outbox.dead_letters, self._intake.dead_letters = self._intake.dead_letters, []
         return outbox
 
     def _obey_commands(self) -> None:
+        if self._commands:
+            self._units.unseat_all()
+            self._runner.settle_all()
         for record in self._commands:
             if record.value == CHECKPOINT_REQUEST:
                 self.needs_checkpoint = True
@@ -142,11 +138,20 @@ class Shard:
                     running.pipeline.aligner.rewind(None)
                 if running.pipeline.aligner.last_row_ts == NEVER:
                     running.grace = Grace(running.pipeline.aligner)
-                    self._silences.pop(running, None)
+                    self._runner.forget(running)
                     self._ready[running] = None
                 # Where a reset falls among the rows is chance, so it is made durable before the next row.
                 self.needs_checkpoint = True
         self._commands.clear()
+
+    def _close_scans(self, now: float, caught_up_at: Mapping[str, float]) -> None:
+        self._has_scans = False
+        for seating in self._seatings:
+            if seating.table.waiting_samples:
+                units, steps, values = seating.close_rows(now, caught_up_at)
+                if units:
+                    self._runner.run_scans(units, steps, values)
+                    self._has_scans = True
 
     def _close_rows(
         self, now: float, clock_ms: int, caught_up_at: Mapping[str, float]
@@ -155,9 +160,7 @@ class Shard:
         for running in list(islice(self._ready, UNITS_TOGETHER)):
             del self._ready[running]
             aligner = running.pipeline.aligner
-            if running not in self._silences:
-                self._silences[running] = SilentChannels(running.pipeline)
-                self._note_unfitted(running)
+            self._runner.meet(running)
             through_ts = running.grace.closable_ts(now, clock_ms, caught_up_at)
             if rows := aligner.next_rows(through_ts):
                 closed[running], count = rows, count + len(rows.steps)
@@ -168,46 +171,25 @@ class Shard:
             else:
                 self._sleeping.discard(running)
             self._recount(running)
+            if rows and len(rows.steps) <= LIVE_ROWS and not running.waiting_samples:
+                self._units.seating_of(running).offer(running)
             if count >= ROWS_PER_ADVANCE:
                 break
         return closed
 
-    def _run(self, closed: dict[Running, Rows], now: float, outbox: Outbox) -> None:
-        batches = run_together([(running.pipeline, rows) for running, rows in closed.items()])
-        outbox.add_all(batches, self._stats)
-        self._unsaved.update(closed)
-        for running, batch in zip(closed, batches, strict=True):
-            outbox.latencies.append(now - (running.grace.heard_at or now))
-            self._mention_split_scans(running)
-            self._silences[running].note(batch)
-            self._note_unfitted(running)
-
-    def _note_unfitted(self, running: Running) -> None:
-        if (monitor := running.pipeline.watchkeeper.monitor) and monitor.behind:
-            self._unfitted[running] = None
-        elif running in self._unfitted:
-            del self._unfitted[running]
-            running.pipeline.journal = None  # or whoever opens the state would have to fit it again
+    @property
+    def owes_news(self) -> bool:
+        """Whether rows have left work for later, so that their predictions need not wait for it."""
+        return self._runner.owes_news
 
     @property
     def has_chores(self) -> bool:
-        return bool(self._unfitted) and not self.needs_checkpoint
+        return (self.owes_news or bool(self._runner.unfitted)) and not self.needs_checkpoint
 
     def do_chore(self) -> Outbox:
-        """Fit one baseline. It takes as long as thousands of rows, so it is for when none is waiting."""
-        outbox, running = Outbox(), next(iter(self._unfitted))
-        outbox.add_conditions(running.pipeline.watchkeeper.catch_up(), self._stats)
-        self._note_unfitted(running)
-        self._unsaved.add(running)
-        return outbox
-
-    def _mention_split_scans(self, running: Running) -> None:
-        pipeline = running.pipeline
-        if (tolerance_ms := pipeline.aligner.better_tolerance_ms) is not None and not running.splits_scans:
-            running.splits_scans, model = True, pipeline.blueprint.name
-            self._stats.split_scans[model] += 1
-            if self._stats.split_scans[model] == 1:
-                log.warning("%s", split_scans_warning(model, pipeline.unit, tolerance_ms))
+        """For when no row is waiting."""
+        self._runner.do_chore()
+        return self._runner.take_outbox()
 
     def _recount(self, running: Running) -> None:
         waiting = count_waiting(running.pipeline.aligner.queues)
@@ -223,6 +205,7 @@ class Shard:
 
     def restart_grace(self) -> None:
         """Time lost to an outage, a freeze or a rebalance is not a channel's silence."""
+        self._units.unseat_all()
         for running in self._units:
             running.grace.restart()
             self._ready[running] = None
@@ -240,31 +223,42 @@ class Shard:
         awaited = {topic for running in self._sleeping for topic in running.grace.awaited_topics()}
         return sample_topics - awaited if awaited & self._behind else set()
 
-    def checkpoint(self, *, whole: bool = False) -> Checkpoint:
-        """The states changed since the last checkpoint, and the offsets from which a successor must read.
+    def begin_checkpoint(self, *, whole: bool = False) -> Checkpoint:
+        """The offsets from which a successor must read. `save_states` adds those changed since the last one.
 
         With `whole`, no state is left with additions, so the successor has no row to learn again.
         """
         if self._intake.dead_letters or self._commands:
             # Fed but not yet advanced: these offsets would pass records whose outcome is not out yet.
-            return Checkpoint({}, {}, {})
+            return Checkpoint()
         waiting = [running for running in self._units if count_waiting(running.pipeline.aligner.queues)]
-        self._unsaved.update(running for running in waiting if running.pipeline.aligner.has_samples_to_keep())
-        self._unsaved |= self._intake.altered
+        keeping = {running for running in waiting if running.pipeline.aligner.has_samples_to_keep()}
+        self._unsaved |= self._intake.altered | keeping
         self._drop_void_offsets(waiting)
         for running in self._units if whole else ():
             if (journal := running.pipeline.journal) and (journal.spent_bytes or running in self._unsaved):
                 running.pipeline.journal = None
                 self._unsaved.add(running)
-        states, additions = self._saver.save(self._unsaved - self._units.damaged.keys())
-        states |= self._replaced
-        self._replaced = {}
+        checkpoint, self._replaced = Checkpoint(states=self._replaced), {}
+        changed = self._unsaved - self._units.damaged.keys()
+        checkpoint.steps = self._saver.steps([*(changed & keeping), *(changed - keeping)], checkpoint)
+        checkpoint.take_steps(len(keeping))  # so that the offsets can pass the samples that they keep
         self._unsaved.clear()
         self._intake.altered.clear()
         self.needs_checkpoint = False
         if self._control_topic not in self._behind:
             self._command_parts.drop_abandoned(self._clock_ms())
-        return Checkpoint(states, additions, self._resume_offsets(waiting))
+        checkpoint.resume = self._resume_offsets(waiting)
+        return checkpoint
+
+    def save_states(self, checkpoint: Checkpoint, most: int | None = None) -> Outbox:
+        """Returns the records that those units still owed."""
+        checkpoint.take_steps(most)
+        return self._runner.take_outbox()
+
+    def _bring_up_to_date(self, running: Running) -> None:
+        self._runner.settle(running)
+        self._units.seating_of(running).hand_over(running)
 
     @property
     def has_additions(self) -> bool:
@@ -274,6 +268,9 @@ class Shard:
         resume = self._next_offsets | {topic: held[0].offset for topic, held in self._intake.held.items()}
         if (offset := self._command_parts.first_offset()) is not None:
             resume[self._control_topic] = offset
+        for seating in self._seatings:
+            for topic, offset in seating.table.first_waiting_offsets().items():
+                resume[topic] = min(resume[topic], offset)
         for running in waiting:
             for watch in running.grace.watches:
                 if (offset := watch.queue.first_waiting_offset()) is not None:
@@ -295,18 +292,14 @@ class Shard:
     def health(self) -> Health:
         models = [running.pipeline.model for running in self._units if running not in self._units.damaged]
         sizes = [size for model in models if model.calibrated for size in model.support_sizes]
-        silent = {
-            (running.pipeline.unit, channel)
-            for running, silence in self._silences.items()
-            for channel in silence.names()
-        }
         return Health(
             units=len(self._units.by_key),
             calibrating=sum(not model.calibrated for model in models),
             damaged=len(self._units.damaged),
-            unfitted=len(self._unfitted),
-            silent_channels=len(silent),
-            waiting_samples=self._waiting_samples,
+            unfitted=len(self._runner.unfitted),
+            silent_channels=len(self._runner.silent_channels()),
+            waiting_samples=self._waiting_samples
+            + sum(each.table.waiting_samples for each in self._seatings),
             support_terms=int(sum(sizes)),
             support_outputs=len(sizes),
         )

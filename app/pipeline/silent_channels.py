@@ -16,15 +16,19 @@ FEW_ROWS = 16
 class SilentChannels:
     """Tells the rule what `brsl status` would: the state as it was opened, and then each row."""
 
-    __slots__ = ("_pipeline", "_silence")
+    __slots__ = ("_pipeline", "_silence", "_whole")
 
     def __init__(self, pipeline: UnitPipeline) -> None:
         self._pipeline, self._silence = pipeline, ChannelSilence(pipeline.blueprint)
+        self._whole = False, (), [True] * len(pipeline.blueprint.spec.outputs)
         if (last_row_ts := pipeline.aligner.last_row_ts) != NEVER:
             self._silence.add_state(last_row_ts, was_running=pipeline.watchkeeper.running)
             for index, queue in enumerate(pipeline.aligner.queues):
                 ts, values = np.array(queue.used_ts), np.array(queue.used_values)
                 self._silence.add_samples(index, ts, values, last_row_ts)
+
+    def note_whole_row(self, ts: int) -> None:
+        self._silence.add_rows(ts, ts, self._whole)
 
     def note(self, batch: Batch) -> None:
         for ts, output, _ in batch.results:

@@ -65,6 +65,7 @@ def _learned(model: Model, monitor: Monitor | None) -> dict[str, Any]:
 
 def _described(pipeline: UnitPipeline, *, whole: bool) -> tuple[dict[str, Any], dict[str, Any]]:
     """All but the model and the monitor."""
+    assert pipeline.unfinished_step is None
     aligner, blueprint = pipeline.aligner, pipeline.blueprint
     channels, used_ts, used_values, standing = {}, array("q"), array("d"), []
     for column, queue in zip(blueprint.columns, aligner.queues, strict=True):

@@ -16,8 +16,15 @@ from brsl_engine import Equation, Model, Monitor
 from brsl_engine.numerics.few_rows import has_code, has_gaps
 from brsl_engine.results import MISSING_INPUT, OFF, Steps
 from brsl_engine.soft_sensing.late_results import learnable_rows
+from brsl_engine.soft_sensing.one_row import OneRow
 
 RESULTS_PER_RECORD = 1000
+
+
+class Snapshot(NamedTuple):
+    ts: int
+    equation: Equation
+    baseline_rows: int
 
 
 class Passage(NamedTuple):
@@ -42,6 +49,8 @@ class UnitPipeline:
         """The offset and time of the last control record applied."""
         self.journal: Journal | None = None
         """None if the next checkpoint must store the whole state."""
+        self.unfinished_step: int | None = None
+        """Of a row whose `finish_row` must come before anything else."""
 
     @property
     def monitor(self) -> Monitor | None:
@@ -56,13 +65,43 @@ class UnitPipeline:
         batch.conditions += self.watchkeeper.catch_up()
         return batch
 
+    def begin_row(self, row: OneRow, as_rows: Rows) -> bool:
+        """Predict and learn a running row. False, and nothing has changed, if it needs `run_together`."""
+        if not (self.watchkeeper.can_begin_row(row) and self.model._begin_row(row)):
+            return False
+        self._add_to_journal(as_rows, self.watchkeeper.begin_row(row))
+        self.published_rows += 1
+        if row.is_unfinished or self._is_snapshot_due:
+            self.unfinished_step = row.step
+        return True
+
+    def finish_row(self) -> tuple[list[dict[str, Any]], list[dict[str, Any]], Snapshot | None]:
+        """The records of its changes and its conditions, and its snapshot if one is due."""
+        blueprint, monitor, step = self.blueprint, self.monitor, self.unfinished_step
+        assert step is not None
+        self.unfinished_step = None
+        changes = [change_record(blueprint, self.unit, change) for change in self.model._finish_row(step)]
+        snapshot = None
+        if self._is_snapshot_due:
+            ts, seen = step * blueprint.spec.period_ms, monitor._baseline_rows if monitor else 0
+            snapshot = Snapshot(ts, self.model.equation(), seen)
+        return changes, self.watchkeeper.finish_row(step), snapshot
+
+    @property
+    def _is_snapshot_due(self) -> bool:
+        return self.published_rows % self.blueprint.spec.snapshot_every == 0
+
+    def _add_to_journal(self, rows: Rows, running: NDArray[np.bool_] | None) -> None:
+        assert self.unfinished_step is None
+        if self.journal and not self.journal.add(rows, running):
+            self.journal = None
+
     def _screen(self, rows: Rows) -> Passage:
         stale_results = len(rows.results)
         if stale_results:
             rows.results = [result for result in rows.results if self._can_learn(rows, *result[:3])]
         running = self.watchkeeper.running_on(rows)
-        if self.journal and not self.journal.add(rows, running):
-            self.journal = None
+        self._add_to_journal(rows, running)
         return Passage(self, rows, *self.watchkeeper.screen(rows, running), stale_results - len(rows.results))
 
     def _learn(self, rows: Rows, seen: Screened) -> Steps:
@@ -77,7 +116,8 @@ class UnitPipeline:
 
     def _batch(self, passage: Passage, steps: Steps) -> Batch:
         _, rows, seen, conditions, stale_results = passage
-        blueprint, period_ms, ts = self.blueprint, self.blueprint.spec.period_ms, rows.ts
+        blueprint, period_ms = self.blueprint, self.blueprint.spec.period_ms
+        ts = rows.steps * period_ms
         by_row: list[Any] = [
             ts,
             steps.status,
@@ -96,7 +136,8 @@ class UnitPipeline:
         for change in steps.changes:
             batch.changes.append(change_record(blueprint, self.unit, change))
         for row, equation in steps.equations:
-            batch.snapshots.append(self._snapshot(ts.item(row), equation, seen, row))
+            baseline_rows = 0 if seen.baseline_rows is None else seen.baseline_rows.item(row)
+            batch.snapshots.append(self.record_of(Snapshot(ts.item(row), equation, baseline_rows)))
         self.published_rows += len(batch.ts)
         estimates = blueprint.spec.missing_inputs == "estimate"
         if has_code(batch.status, MISSING_INPUT) or (estimates and has_gaps(seen_inputs)):
@@ -118,10 +159,11 @@ class UnitPipeline:
             del note.get("results", [])[:-RESULTS_PER_RECORD]
         return batch
 
-    def _snapshot(self, ts: int, equation: Equation, seen: Screened, row: int) -> dict[str, Any]:
+    def record_of(self, snapshot: Snapshot) -> dict[str, Any]:
+        ts, equation, baseline_rows = snapshot
         record = model_record(self.blueprint, self.unit, ts, equation)
-        if self.monitor and seen.baseline_rows is not None:
-            record["baseline"] = {"rows": int(seen.baseline_rows[row]), "wanted": self.monitor.baseline}
+        if self.monitor:
+            record["baseline"] = {"rows": baseline_rows, "wanted": self.monitor.baseline}
         return record
 
     def _can_learn(self, rows: Rows, row: int, step: int, output: int) -> bool:

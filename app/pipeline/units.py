@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from app.pipeline import state
+from app.pipeline.running import Route, Running, new_running
+from app.pipeline.seating import Seating
 from app.pipeline.stats import Stats
 from app.pipeline.unit_pipeline import UnitPipeline
 from app.plant import Plant
 from app.plant.blueprint import blueprints
 from app.rows.aligner import Grid
-from app.rows.grace import Grace
-from app.rows.sample_queue import SampleQueue
 from brsl_engine.stored.container import NewerFormatError
 from topics.errors import RunError
 from topics.keys import partition_of
@@ -24,34 +24,10 @@ MAX_IGNORED_UNITS_NAMED = 100
 log = logging.getLogger("brsl.units")
 
 
-@dataclass(slots=True, eq=False)
-class Running:
-    """A pipeline, with what only a live driver needs."""
-
-    key: bytes
-    pipeline: UnitPipeline
-    grace: Grace
-    waiting_samples: int = 0
-    splits_scans: bool = False
-
-
 @dataclass(frozen=True)
 class Damage:
     stored: bytes
     message: str
-
-
-@dataclass(slots=True, frozen=True)
-class Route:
-    """Where one unit's samples of one channel go."""
-
-    channel: str
-    queue: SampleQueue
-    running: Running
-
-
-def new_running(pipeline: UnitPipeline) -> Running:
-    return Running(model_key(pipeline.blueprint.name, pipeline.unit), pipeline, Grace(pipeline.aligner))
 
 
 class Units:
@@ -71,11 +47,14 @@ class Units:
         self._load, self._admit, self._stats = load, admit, stats
         self._on_damage = on_damage
         self._ignored: set[str] = set()
+        self.seatings = {grid: Seating(grid) for grid in self._grids}
         self.damaged: dict[Running, Damage] = {}
         self.by_key: dict[bytes, list[Running]] = {}
         self.routes: dict[str, dict[bytes | None, tuple[Route, ...]]] = {
             t: {} for t in plant.sample_topics.values()
         }
+        self.numbers: dict[str, dict[bytes | None, int]] = {topic: {} for topic in self.routes}
+        """Of the units that have a route from each topic."""
 
     def open(self, key: bytes | None, sent_key: bytes | None = None) -> list[Running]:
         """A unit's pipelines: none if the plant file has no model for it. Raises BadRecord.
@@ -137,6 +116,8 @@ class Units:
             aligner = running.pipeline.aligner
             for column, queue in zip(aligner.grid.columns, aligner.queues, strict=True):
                 self.routes[column.topic][key] += (Route(column.channel, queue, running),)
+                self.numbers[column.topic][key] = running.number
+            self.seatings[aligner.grid].members[running.number] = running
         return opened
 
     def _start(self, grid: Grid, unit: str, stored: bytes | None) -> Running:
@@ -152,12 +133,12 @@ class Units:
         except ValueError as error:
             assert stored is not None
             return self._set_aside(UnitPipeline(grid, unit), stored, f"{whose} is damaged: {error}")
-        return new_running(pipeline)
+        return new_running(pipeline, len(self.by_key))
 
     def _set_aside(self, placeholder: UnitPipeline, stored: bytes, fault: str) -> Running:
         self._on_damage()
         placeholder.aligner.set_aside()
-        running = new_running(placeholder)
+        running = new_running(placeholder, len(self.by_key))
         words = ["--unit", placeholder.unit, "--model", placeholder.blueprint.name]
         message = (
             f"{fault}. It is kept as it is, and that model's samples become dead letters (damaged-state) "
@@ -171,6 +152,14 @@ class Units:
         if unit not in self._ignored and len(self._ignored) < MAX_IGNORED_UNITS_NAMED:
             self._ignored.add(unit)
             log.warning("ignoring unit %r: it matches the `units` of no model", unit)
+
+    def unseat_all(self) -> None:
+        for seating in self.seatings.values():
+            for running in seating.members.values():
+                seating.unseat(running, for_rows=0)
+
+    def seating_of(self, running: Running) -> Seating:
+        return self.seatings[running.pipeline.aligner.grid]
 
     def __iter__(self) -> Iterator[Running]:
         for opened in self.by_key.values():

@@ -14,6 +14,7 @@ from brsl_engine.monitoring.amending import accepted
 from brsl_engine.monitoring.detector import CLEARED
 from brsl_engine.monitoring.monitor import Watched
 from brsl_engine.numerics.few_rows import has_code
+from brsl_engine.soft_sensing.one_row import OneRow
 
 
 class Screened(NamedTuple):
@@ -60,6 +61,21 @@ class Watchkeeper:
             first = rows.steps.item(0 if rows.sampled is None else rows.sampled.argmax())
             news[:0], self.orphans = [each._replace(stamp=first, state=CLEARED) for each in self.orphans], []
         return screened, self._records(news)
+
+    def can_begin_row(self, row: OneRow) -> bool:
+        return not self.orphans and (self.monitor is None or self.monitor._can_begin_row(row))
+
+    def begin_row(self, row: OneRow) -> NDArray[np.bool_] | None:
+        """For a running row. Returns what `running_on` would."""
+        if self.monitor:
+            self.monitor._begin_row(row)
+        if self._rule is None:
+            return None
+        self.running = True
+        return row.learn
+
+    def finish_row(self, step: int) -> list[dict[str, Any]]:
+        return self._records(self.monitor._finish_row(step)) if self.monitor else []
 
     def catch_up(self) -> list[dict[str, Any]]:
         """Fit a baseline that was put off, and judge the rows since."""

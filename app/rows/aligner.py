@@ -24,7 +24,6 @@ ROWS_BETWEEN_SCAN_CHECKS = 2000
 class Rows:
     steps: NDArray[np.int64]
     """Each row's time, in periods since the epoch."""
-    ts: NDArray[np.int64]
     values: NDArray[np.float64]
     """The inputs' columns, then the outputs'."""
     inputs: NDArray[np.float64]
@@ -49,13 +48,13 @@ class Grid:
         self.delayed = [index for index, column in enumerate(columns) if not column.makes_rows]
         self.held = [index for index, column in enumerate(columns) if column.hold_ms > self.period_ms]
         self.maker_columns = np.array(self.makers)
-        self.output_columns = np.array(blueprint.output_columns)
+        self.row_columns = np.array([*range(self.input_count), *blueprint.output_columns])
         rates = [blueprint.spec.output_channels[output] for output in blueprint.rate_outputs]
         self.rate_turns = np.array([blueprint.plant.channels[name].angle or 0.0 for name in rates])
         self.has_turns = bool(self.rate_turns.any())
         self.ranges = [
             (place, columns[index].lowest, columns[index].highest)
-            for place, index in enumerate([*range(self.input_count), *blueprint.output_columns])
+            for place, index in enumerate(self.row_columns.tolist())
             if math.isfinite(columns[index].lowest) or math.isfinite(columns[index].highest)
         ]
         """For each column of a row that has one: its place, and its two ends."""
@@ -68,6 +67,24 @@ class Grid:
         return self.blueprint.dictionary.max_lag + learnable_rows(
             max(self.blueprint.delays.values(), default=0)
         )
+
+    def rows_of(self, steps: NDArray[np.int64], values: NDArray[np.float64]) -> Rows:
+        inputs, outputs = values[:, : self.input_count], values[:, self.input_count :]
+        return Rows(steps, values, inputs, outputs, None, [])
+
+    def inputs_then_outputs(self, by_channel: NDArray[np.float64]) -> NDArray[np.float64]:
+        return by_channel.take(self.row_columns, axis=1)
+
+    def blank_out_of_range(self, values: NDArray[np.float64]) -> None:
+        for place, lowest, highest in self.ranges:
+            values[(values[:, place] < lowest) | (values[:, place] > highest), place] = np.nan
+
+    def rates(self, before: NDArray[np.float64], levels: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The change per second from one row to the next."""
+        with np.errstate(over="ignore"):
+            after = nearest_turn(levels, before, self.rate_turns) if self.has_turns else levels
+            change = (after - before) / (self.period_ms / 1000)
+        return np.where(np.isfinite(change), change, np.nan)
 
     def row_of(self, ts: int) -> int:
         """The row that a sample belongs to."""
@@ -110,11 +127,19 @@ class Aligner:
             return None
         if self.last_levels:
             self._differentiate(rows.outputs, rows.steps)
-        self.close_through(rows.ts.item(-1), grid.tolerance_ms)
+        self.close_through(rows.steps.item(-1) * grid.period_ms, grid.tolerance_ms)
         self._rows_to_scan_check -= len(rows.steps)
         if self._rows_to_scan_check <= 0 and self.better_tolerance_ms is None:
             self._check_scans()
         return rows
+
+    @property
+    def is_in_step(self) -> bool:
+        """Whether every channel's last sample had the very time of the last row, and none waits."""
+        last_row_ts, grid = self.last_row_ts, self.grid
+        if grid.tolerance_ms or grid.delayed:
+            return False
+        return all(queue.is_done_at(last_row_ts) for queue in self.queues)
 
     def _has_late_samples(self, row_ts: int) -> bool:
         for column in self.grid.delayed:
@@ -137,9 +162,7 @@ class Aligner:
         for place, lowest, highest in grid.ranges:
             if not lowest <= row[place] <= highest:
                 row[place] = math.nan
-        steps, values = np.array([row_ts // grid.period_ms]), np.array([row])
-        inputs, outputs = values[:, : grid.input_count], values[:, grid.input_count :]
-        return Rows(steps, np.array([row_ts]), values, inputs, outputs, None, [])
+        return grid.rows_of(np.array([row_ts // grid.period_ms]), np.array([row]))
 
     def _next_block(self, through_ts: int) -> Rows | None:
         grid = self.grid
@@ -164,16 +187,15 @@ class Aligner:
             self.queues[column].take(last_row_ts + grid.tolerance_ms, late_ts, late_values)
             taken[column] = np.frombuffer(late_ts, np.int64), np.frombuffer(late_values)
 
-        table = np.hstack([fresh[:, : grid.input_count], fresh.take(grid.output_columns, axis=1)])
-        inputs, outputs = table[:, : grid.input_count], table[:, grid.input_count :]
+        rows = grid.rows_of(steps, grid.inputs_then_outputs(fresh))
         before = dict(zip(grid.held, standing, strict=True))
         for column, samples in taken.items():
             if column in before or (column < grid.input_count and column in grid.delayed):
-                inputs[:, column] = self._held(column, before.get(column, (NEVER, math.nan)), *samples, steps)
-        for place, lowest, highest in grid.ranges:
-            table[(table[:, place] < lowest) | (table[:, place] > highest), place] = np.nan
-        results = self._results(taken, steps, sampled) if grid.delayed else []
-        return Rows(steps, steps * grid.period_ms, table, inputs, outputs, sampled, results)
+                last = before.get(column, (NEVER, math.nan))
+                rows.inputs[:, column] = self._held(column, last, *samples, steps)
+        grid.blank_out_of_range(rows.values)
+        rows.sampled, rows.results = sampled, self._results(taken, steps, sampled) if grid.delayed else []
+        return rows
 
     def _check_scans(self) -> None:
         times = [queue.used_ts for queue in self.makers]
@@ -296,15 +318,8 @@ class Aligner:
         period_ms, rates = self.grid.period_ms, self.grid.blueprint.rate_outputs
         levels = np.vstack([self.last_levels, outputs[:, rates]])
         self.last_levels = levels[-1].tolist()
-        with np.errstate(over="ignore"):
-            after = (
-                nearest_turn(levels[1:], levels[:-1], self.grid.rate_turns)
-                if self.grid.has_turns
-                else levels[1:]
-            )
-            change = (after - levels[:-1]) / (period_ms / 1000)
         adjacent = np.diff(steps, prepend=self.last_row_ts // period_ms) == 1
-        outputs[:, rates] = np.where(adjacent[:, None] & np.isfinite(change), change, np.nan)
+        outputs[:, rates] = np.where(adjacent[:, None], self.grid.rates(levels[:-1], levels[1:]), np.nan)
 
     def _results(
         self,

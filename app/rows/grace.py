@@ -35,6 +35,11 @@ class ChannelWait:
     awaited_ts: int = NEVER
     """The end of the furthest row that was due at that moment."""
 
+    def take_up(self, since: float | None, awaited_ts: int) -> None:
+        """Go on from a scan table, in which the channel has missed no row."""
+        self.heard_ts, self.silent, self.excused_ts = self.queue.reached_ts, False, NEVER
+        self.since, self.awaited_ts = since, awaited_ts
+
 
 class Grace:
     def __init__(self, aligner: Aligner) -> None:

@@ -103,8 +103,7 @@ class SampleQueue:
         if offset <= self.void_offset:
             return +Counter({self._void_reason(): len(ts)})
         shifted = ts + self.shift_ms
-        gaps = shifted[1:] - shifted[:-1]
-        if gaps.min(initial=1) <= 0:
+        if (shifted[1:] <= shifted[:-1]).any():
             in_order_from = len(ts)
         else:
             in_order_from = int(shifted.searchsorted(self._open_after, "right"))
@@ -119,16 +118,30 @@ class SampleQueue:
                 if reason := self.add(one_ts, value, offset):
                     refused[reason] += 1
         if in_order_from < len(ts):
-            if gaps[in_order_from:].max(initial=0) > self.leap_ms:
-                last = int(np.flatnonzero(gaps > self.leap_ms)[-1])
-                self.leap_from, self.leap_to = shifted[last : last + 2].tolist()
-            elif (first_ts := shifted.item(in_order_from)) - self.reached_ts > self.leap_ms:
-                self.leap_from, self.leap_to = self.reached_ts, first_ts
-            self._tail.ts.frombytes(shifted[in_order_from:].tobytes())
-            self._tail.values.frombytes(values[in_order_from:].tobytes())
-            self._tail.offsets.extend(array("q", (offset,)) * (len(ts) - in_order_from))
-            self.latest_ts = self.reached_ts = self._open_after = self._tail.last_ts
+            self._append(
+                shifted[in_order_from:], values[in_order_from:], np.full(len(ts) - in_order_from, offset)
+            )
         return +refused
+
+    def add_run(self, ts: NDArray[np.int64], values: NDArray[np.float64], offsets: NDArray[np.int64]) -> bool:
+        """Queue the samples of several records, if all are new and in order. Otherwise change nothing."""
+        shifted = ts + self.shift_ms
+        is_new = shifted.item(0) > self._open_after and offsets.item(0) > self.void_offset
+        if not (is_new and (shifted[1:] > shifted[:-1]).all()):
+            return False
+        self._append(shifted, values, offsets)
+        self.last_offset = offsets.item(-1)
+        return True
+
+    def _append(self, ts: NDArray[np.int64], values: NDArray[np.float64], offsets: NDArray[np.int64]) -> None:
+        if len(leaps := (ts[1:] - ts[:-1] > self.leap_ms).nonzero()[0]):
+            self.leap_from, self.leap_to = ts[leaps[-1] :][:2].tolist()
+        elif ts.item(0) - self.reached_ts > self.leap_ms:
+            self.leap_from, self.leap_to = self.reached_ts, ts.item(0)
+        self._tail.ts.frombytes(ts.tobytes())
+        self._tail.values.frombytes(values.tobytes())
+        self._tail.offsets.frombytes(offsets.tobytes())
+        self.latest_ts = self.reached_ts = self._open_after = self._tail.last_ts
 
     def _void_reason(self) -> str:
         return DAMAGED_STATE if self.void_offset == EVERY_OFFSET else ALREADY_IN_STATE
@@ -216,6 +229,19 @@ class SampleQueue:
         if (tail.ts or self._older) and self.take(through_ts, array("q"), array("d")):
             return self.used_values[-1]
         return None
+
+    def is_done_at(self, ts: int) -> bool:
+        """Whether its last sample was of this time, and has been used."""
+        return self.latest_ts == self.reached_ts == self.closed_ts == ts and self.void_offset < 0
+
+    def note_used(self, ts: "array[int]", values: bytes, last_offset: int) -> None:
+        """The next samples, whose rows have closed without passing through here."""
+        self.used_ts += ts
+        self.used_values.frombytes(values)
+        self.latest_ts = self.reached_ts = self.closed_ts = self._open_after = ts[-1]
+        self.last_offset = last_offset
+        if len(self.used_ts) > 2 * REMEMBERED_SAMPLES:
+            self.forget_oldest()
 
     def close_through(self, ts: int) -> None:
         if ts > self.closed_ts:

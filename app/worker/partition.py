@@ -6,11 +6,12 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from app.pipeline.shard import Shard
+from app.pipeline.shard import Checkpoint, Shard
 from app.worker.checkpoint.changelog import Changelog
 from app.worker.checkpoint.cursors import Cursors
 from app.worker.checkpoint.schedule import Schedule
@@ -24,6 +25,9 @@ from app.worker.outputs import Outputs
 from app.worker.tally import Tally
 
 STALL_S = 2.0
+# A checkpoint takes its states a few at a time when no row waits; after this long, all at once.
+DRAFT_LIMIT_S = 5.0
+STATES_IN_A_CHORE = 16
 GROUP_COMMIT_TIMEOUT_S = 3.0
 
 log = logging.getLogger("brsl.partition")
@@ -38,6 +42,14 @@ class Context:
     faust: Application
     tally: Tally
     has_room: Callable[[], bool]
+
+
+class Draft(NamedTuple):
+    """A checkpoint whose offsets are fixed, and whose states are being taken."""
+
+    checkpoint: Checkpoint
+    offsets: dict[str, int]
+    begun_at: float
 
 
 class Partition:
@@ -58,6 +70,7 @@ class Partition:
         self.running = False
         self.units = 0
         self._freeze = FreezeDetector(STALL_S)
+        self._draft: Draft | None = None
         self._saving: asyncio.Task[None] | None = None
         self._saving_since: float | None = None
         self._saving_reset = False
@@ -110,13 +123,18 @@ class Partition:
         return {key: cursors[topic].position for topic, key in self._keys.items() if topic not in held}
 
     async def step(self, fetch: Fetch, outputs: Outputs) -> None:
-        """Feed this partition's share of a round, advance, and start a checkpoint if one is due."""
+        """Feed this partition's share of a round, and advance."""
         if self._saving is not None and self._saving.done():
             await self._finish_saving()
         if not self._paused:
             await self._advance(fetch, outputs)
-        if self._saving is None and (self._paused or self.schedule.is_due(time.monotonic(), self.units)):
-            await self._start_checkpoint(outputs)
+
+    async def checkpoint_if_due(self, outputs: Outputs) -> None:
+        now = time.monotonic()
+        if not (self._draft or self._saving) and (self._paused or self.schedule.is_due(now, self.units)):
+            self._begin_checkpoint()
+        if self._draft and (self._paused or self.shard.busy or now - self._draft.begun_at > DRAFT_LIMIT_S):
+            await self._take_states(outputs, self._draft)
 
     async def _advance(self, fetch: Fetch, outputs: Outputs) -> None:
         shard, cursors, started_at = self.shard, self.cursors, time.monotonic()
@@ -142,24 +160,40 @@ class Partition:
 
     @property
     def has_chores(self) -> bool:
-        return self.running and self.shard.has_chores and not self._paused
+        return self.running and (self.shard.has_chores or bool(self._draft)) and not self._paused
+
+    @property
+    def urgency(self) -> tuple[bool, bool]:
+        """Of its chores: rows' news comes first, then a checkpoint, and last a baseline's fit."""
+        return self.shard.owes_news, bool(self._draft)
 
     async def do_chore(self, outputs: Outputs) -> None:
+        if self._draft and not self.shard.owes_news:
+            await self._take_states(outputs, self._draft, STATES_IN_A_CHORE)
+            return
         started_at, outbox = time.monotonic(), self.shard.do_chore()
         self.schedule.note_progress(time.monotonic(), 0, time.monotonic() - started_at)
         await outputs.send(outbox)
 
-    async def _start_checkpoint(self, outputs: Outputs, *, whole: bool = False) -> None:
+    def _begin_checkpoint(self, *, whole: bool = False) -> Draft:
+        self._saving_reset = self.shard.needs_checkpoint
+        checkpoint = self.shard.begin_checkpoint(whole=whole)
+        self._draft = Draft(checkpoint, self.cursors.resume_offsets(checkpoint.resume), time.monotonic())
+        self._saving_since = self.schedule.unsaved_since
+        self.schedule.note_checkpoint()
+        return self._draft
+
+    async def _take_states(self, outputs: Outputs, draft: Draft, most: int | None = None) -> None:
+        await outputs.send(self.shard.save_states(draft.checkpoint, most))
+        if draft.checkpoint.is_complete:
+            await self._commit(outputs, draft.checkpoint, draft.offsets)
+
+    async def _commit(self, outputs: Outputs, checkpoint: Checkpoint, offsets: dict[str, int]) -> None:
         """The commit order. Steps 2 and 3 overlap with further rows, which the next checkpoint covers."""
         # 1. Every output so far is delivered.
         await outputs.flush()
         if not self.running:
             raise Setback("the partition was given up")
-        self._saving_reset = self.shard.needs_checkpoint
-        checkpoint = self.shard.checkpoint(whole=whole)
-        offsets = self.cursors.resume_offsets(checkpoint.resume)
-        self._saving_since = self.schedule.unsaved_since
-        self.schedule.note_checkpoint()
 
         async def save() -> None:
             # 2. The states and their offsets are in the changelog, all or none; and then in RocksDB.
@@ -177,7 +211,7 @@ class Partition:
             except (KafkaError, TimeoutError) as error:
                 log.debug("partition %d: the group's offsets were not committed: %r", self.number, error)
 
-        self._saving = asyncio.create_task(save())
+        self._draft, self._saving = None, asyncio.create_task(save())
 
     async def _finish_saving(self) -> None:
         if (saving := self._saving) is not None:
@@ -189,9 +223,11 @@ class Partition:
 
     async def checkpoint(self, outputs: Outputs) -> None:
         """Make all progress durable, as whole states for the next owner, and wait until it is."""
+        if self._draft:
+            await self._take_states(outputs, self._draft)
         await self._finish_saving()
         if self.schedule.unsaved_since is not None or self.shard.needs_checkpoint or self.shard.has_additions:
-            await self._start_checkpoint(outputs, whole=True)
+            await self._take_states(outputs, self._begin_checkpoint(whole=True))
             await self._finish_saving()
 
     def unsaved_for_s(self, now: float) -> float:

@@ -24,6 +24,8 @@ RETRY_AFTER_S = 2.0
 HANDOVER_LIMIT_S = 20.0
 # In an outage every partition fails to recover, again and again, for the one reason.
 QUIET_S = 30.0
+# Before looking for new samples again.
+CHORES_S = 0.04
 
 log = logging.getLogger("brsl.worker")
 
@@ -91,9 +93,17 @@ class Worker:
             self._start_recoveries()
             for partition in self.running:
                 await self._attempt(partition, partial(partition.step, fetch))
-            if not any(partition.busy for partition in self.running):
-                for partition in [each for each in self.running if each.has_chores][:1]:
-                    await self._attempt(partition, partition.do_chore)
+            for partition in self.running:
+                await self._attempt(partition, partition.checkpoint_if_due)
+            until = time.monotonic() + CHORES_S
+            while self._working and time.monotonic() < until and (idle := self._next_with_chores()):
+                await self._attempt(idle, idle.do_chore)
+
+    def _next_with_chores(self) -> Partition | None:
+        if any(partition.busy for partition in self.running):
+            return None
+        waiting = [partition for partition in self.running if partition.has_chores]
+        return max(waiting, key=lambda partition: partition.urgency, default=None)
 
     async def _attempt(self, partition: Partition, work: Callable[[Outputs], Awaitable[None]]) -> None:
         # Lets probes and rebalances be heard in a long round.

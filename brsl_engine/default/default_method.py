@@ -27,21 +27,36 @@ from brsl_engine.learning.published import CHANGE_EVENT, INITIAL_EVENT, NO_EVENT
 from brsl_engine.memory.constants import FEWEST_TO_PRUNE, MOST_UNUSUAL, OUT_OF_DATE
 from brsl_engine.memory.long_memory import LongMemory
 from brsl_engine.numerics.compiling import Flags
+from brsl_engine.numerics.few_rows import has_code
 from brsl_engine.tracking.constants import BEHIND, CUSUM_LIMIT
 from brsl_engine.tracking.row_loop import relearn, run_rows
+
+NO_ROWS = np.empty((0, 0))
 
 
 class DefaultMethod(FirstFit):
     def advance(self, block: TermBlock, start: int) -> int:
+        stop = self.take_rows(block, start)
+        self.hold_reviews()
+        return stop
+
+    def take_rows(self, block: TermBlock, start: int) -> int:
         while (stop := run_rows(self._tracker, self.rules, self._space, *block, start)) == start:
             self._grow_pool()
-        if True in (called := self.state.handover.called.tolist()):
+        return stop
+
+    @property
+    def has_called_reviews(self) -> bool:
+        return has_code(self.state.handover.called, True)
+
+    def hold_reviews(self) -> None:
+        if self.has_called_reviews:
+            called = self.state.handover.called.tolist()
             self.state.handover.called[:] = False
             for output, wanted in enumerate(called):
                 if wanted:
                     self._review(output)
-            relearn(self._tracker, self._space, block.rows[:0])  # publishes what the reviews have changed
-        return stop
+            relearn(self._tracker, self._space, NO_ROWS)  # publishes what the reviews have changed
 
     def _review(self, output: int) -> None:
         compile_reviews()

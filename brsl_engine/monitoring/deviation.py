@@ -33,7 +33,7 @@ from brsl_engine.monitoring.constants import (
 from brsl_engine.monitoring.detector import CLEARED, DEVIATION, RAISED, STUCK, UPDATED, Condition
 from brsl_engine.monitoring.diagnosis import blind_spot, find_onset, fit_equations, moved_terms, new_equations
 from brsl_engine.monitoring.features import NEVER, feature_table, new_featuring
-from brsl_engine.monitoring.own_terms import choose_own_terms, new_own_terms, with_own_terms
+from brsl_engine.monitoring.own_terms import Extender, choose_own_terms, new_own_terms
 from brsl_engine.monitoring.sensors import FLAT_AT_LIMIT, LONG_AT_LIMIT, SOUND, SUSPECT
 from brsl_engine.numerics.compiling import Floats, Ints
 from brsl_engine.numerics.pinning import pin
@@ -60,22 +60,27 @@ class Deviations:
         self.episodes = Episodes(*(np.array([value]) for value in (0, NEVER)))
         self.standing: dict[int, Condition] = {}
         """By output, as last published."""
+        self._waits = False
 
     @cached_property
     def _charting(self) -> Charting:
         space = ChartSpace(*map(np.zeros, np.repeat(self.charts.weights.shape, 2)))
         return pin(Charting(self.featuring, self.charts, self.vigil, self.recent, space))
 
+    @cached_property
+    def _extender(self) -> Extender:
+        return Extender(self.own_terms, self.dictionary)
+
     def fit(self, steps: Ints, values: Floats) -> None:
         fit_equations(self.equations, self.dictionary, steps, values)
         static = choose_own_terms(self.own_terms, self.dictionary, self.equations.terms)
-        values = with_own_terms(self.own_terms, self.dictionary, steps, values)
+        values = self._extender.extend(steps, values)
         fit_charts(self.featuring, self.charts, steps, values, static)
 
     def run(self, steps: Ints, values: Floats, worth: NDArray[np.int8], departure: Floats) -> list[Condition]:
         """Fills `departure` for the rows judged. Marks in `worth` an output found stuck at its limit."""
         news: list[Condition] = []
-        start, values = 0, with_own_terms(self.own_terms, self.dictionary, steps, values)
+        start, values = 0, self._extender.extend(steps, values)
         while start < len(steps):
             stop, wanted = chart_rows(self._charting, steps, values, departure, start)
             for output, condition in self.standing.items():
@@ -86,6 +91,15 @@ class Deviations:
                 news += self._attend(steps.item(stop - 1), worth[stop - 1, self._inputs :])
             start = stop
         return news
+
+    def begin_row(self, steps: Ints, values: Floats, departure: Floats) -> bool:
+        """Of sound values. Says whether it needs attention."""
+        self._waits = chart_rows(self._charting, steps, self._extender.extend(steps, values), departure, 0)[1]
+        return self._waits
+
+    def finish_row(self, step: int) -> list[Condition]:
+        waits, self._waits = self._waits, False
+        return self._attend(step, np.full(len(self.vigil.standing), SOUND, np.int8)) if waits else []
 
     def explain(self, stamp: int, onset: int) -> list[Condition]:
         """A sensor has failed since `onset`, which accounts for any deviation raised since."""

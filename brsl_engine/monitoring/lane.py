@@ -9,6 +9,7 @@ from brsl_engine.monitoring.detector import Condition
 from brsl_engine.monitoring.deviation import Deviations
 from brsl_engine.monitoring.waiting_rows import Arrival, WaitingRows
 from brsl_engine.numerics.compiling import Floats, Ints
+from brsl_engine.soft_sensing.one_row import OneRow
 from brsl_engine.terms.dictionary import Dictionary
 
 
@@ -39,6 +40,10 @@ class Lane:
         news = self.deviations.run(due, self._own(values), np.zeros(values.shape, np.int8), own)
         np.fmax.at(departure, rows, own)
         return [each._replace(stamp=steps.item(rows[due.searchsorted(each.stamp)])) for each in news]
+
+    def begin_row(self, row: OneRow) -> None:
+        """For the prompt lane."""
+        row.is_unfinished |= self.deviations.begin_row(row.steps, self._own(row.values), row.departure)
 
     def _own(self, values: Floats) -> Floats:
         if self._others:

@@ -18,13 +18,22 @@ from brsl_engine.monitoring.features import NEVER
 from brsl_engine.monitoring.held_rows import HeldRows
 from brsl_engine.monitoring.lane import Lane
 from brsl_engine.monitoring.sensor_habits import learn_habits
-from brsl_engine.monitoring.sensors import LONG_AT_LIMIT, SUSPECT, Sensors, check_sensors, new_sensors
+from brsl_engine.monitoring.sensors import (
+    LONG_AT_LIMIT,
+    SUSPECT,
+    Sensors,
+    check_rows,
+    check_sensors,
+    is_ordinary,
+    new_sensors,
+)
 from brsl_engine.monitoring.waiting_rows import Arrival
 from brsl_engine.numerics.compiling import Flags, Floats, Ints
 from brsl_engine.numerics.few_rows import filled, has_code
 from brsl_engine.numerics.pinning import pin
 from brsl_engine.soft_sensing.absences.partial_fit import dictionary_from
 from brsl_engine.soft_sensing.late_results import LateResult, learnable_rows
+from brsl_engine.soft_sensing.one_row import OneRow
 from brsl_engine.terms.dictionary import Dictionary, as_rows
 
 
@@ -140,9 +149,7 @@ class Monitor:
         if on is None:
             watched = self._run(places, table, arrivals)
         else:
-            progress = np.minimum(
-                (self._rows.seen if self._rows else self.baseline) + on.cumsum(), self.baseline
-            )
+            progress = np.minimum(self._baseline_rows + on.cumsum(), self.baseline)
             part = self._run(places[on], table[on], arrivals)
             watched = Watched(
                 part.conditions, filled(len(on), np.nan), np.zeros(table.shape, np.bool_), progress
@@ -150,6 +157,38 @@ class Monitor:
             watched.departure[on], watched.suspect[on] = part.departure, part.suspect
         watched.conditions[:0] = news
         return watched
+
+    def _can_begin_row(self, row: OneRow) -> bool:
+        if (baseline := self._rows) and not baseline.missing and row.step > self._fit_by:
+            return False  # its fit can wait no longer
+        return not (self._ended or self._delays or self.detectors) and is_ordinary(
+            self._pinned_sensors, row.values
+        )
+
+    def _begin_row(self, row: OneRow) -> None:
+        self._last_step = row.step
+        check_rows(self._pinned_sensors, row.steps, row.values, row.worth, 0)
+        if (baseline := self._rows) is None:
+            for lane in self._lanes:
+                lane.begin_row(row)
+            if row.step <= self._fit_by:
+                row.departure[0] = np.nan
+        elif baseline.missing:
+            baseline.add(row.steps, row.values)
+            row.is_unfinished |= not baseline.missing
+        else:
+            self._held.add(row.steps, row.values, row.worth, [])
+
+    def _finish_row(self, step: int) -> list[Condition]:
+        if (baseline := self._rows) and not (baseline.missing or self._held):
+            self._complete(baseline, step)
+            if not self.fit_within:
+                self._fit()
+        return self._news_in([news for lane in self._lanes for news in lane.deviations.finish_row(step)])
+
+    @property
+    def _baseline_rows(self) -> int:
+        return self._rows.seen if self._rows else self.baseline
 
     def catch_up(self) -> list[Condition]:
         """If it is `behind`, fit the baseline. Returns the news of the rows since, with their own stamps."""
@@ -270,9 +309,12 @@ class Monitor:
             if baseline.missing or known <= steps[-1]:
                 baseline.put(step, channel, value)
         if not baseline.missing:
-            learn_habits(self._sensors, baseline.values, [self._holds.get(name, 0) for name in self.channels])
-            self._fit_by = steps.item(-1) + self.fit_within
+            self._complete(baseline, steps.item(-1))
         return news
+
+    def _complete(self, baseline: BaselineRows, step: int) -> None:
+        learn_habits(self._sensors, baseline.values, [self._holds.get(name, 0) for name in self.channels])
+        self._fit_by = step + self.fit_within
 
     def _judge(
         self, steps: Ints, values: Floats, arrivals: list[Arrival], suspect: Flags, departure: Floats

@@ -49,13 +49,19 @@ def choose_own_terms(own: OwnTerms, dictionary: Dictionary, supports: Ints) -> F
     return np.array([all(read.channel in dictionary.inputs for read in each) for each in reads], np.bool_)
 
 
-def with_own_terms(own: OwnTerms, dictionary: Dictionary, steps: Ints, values: Floats) -> Floats:
-    """The next rows, with a column added for each own term."""
-    if not len(own.terms):
-        return values
-    extended = np.empty((len(steps), values.shape[1] + len(own.terms)))
-    _extend(own, _shared_space(dictionary), steps, values, extended)
-    return extended
+class Extender:
+    """Adds a column to the next rows for each own term."""
+
+    def __init__(self, own: OwnTerms, dictionary: Dictionary) -> None:
+        self._count = len(own.terms)
+        self._own, self._space = pin(own), _shared_space(dictionary)
+
+    def extend(self, steps: Ints, values: Floats) -> Floats:
+        if not self._count:
+            return values
+        extended = np.empty((len(steps), values.shape[1] + self._count))
+        _extend(self._own, self._space, steps, values, extended)
+        return extended
 
 
 @lru_cache(maxsize=64)

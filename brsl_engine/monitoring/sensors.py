@@ -54,7 +54,7 @@ def check_sensors(
     """What each value is worth, and the news."""
     worth, news, start = np.empty(values.shape, np.int8), [], 0
     while start < len(steps):
-        start, changed = _check_rows(pinned_sensors, steps, values, worth, start)
+        start, changed = check_rows(pinned_sensors, steps, values, worth, start)
         for plane, channel in np.argwhere(sensors.standing != sensors.announced).tolist() if changed else ():
             sensors.announced[plane, channel] = raised = sensors.standing[plane, channel]
             stamp, onset = steps.item(start - 1), sensors.since.item(plane, channel)
@@ -66,7 +66,7 @@ def check_sensors(
 
 
 @pinned
-def _check_rows(
+def check_rows(
     sensors: Sensors, steps: Ints, values: Floats, worth: NDArray[np.int8], start: int
 ) -> tuple[int, bool]:
     """Returns the index of the next row, and whether the last one raised or cleared anything."""
@@ -83,6 +83,18 @@ def _check_rows(
         if changed:
             return row + 1, True
     return len(steps), False
+
+
+@pinned
+def is_ordinary(sensors: Sensors, values: Floats) -> bool:
+    """Whether a row with no gap would have nothing but sound values, and no news."""
+    for channel, value in enumerate(values[0]):
+        for plane in range(2):
+            if sensors.standing[plane, channel] or sensors.announced[plane, channel]:
+                return False
+        if value == sensors.last[channel] and sensors.run[FLAT, channel] >= sensors.usual_flat[channel]:
+            return False
+    return True
 
 
 @compiled

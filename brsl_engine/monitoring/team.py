@@ -13,6 +13,7 @@ from brsl_engine.monitoring.detector import CLEARED, DEVIATION, Condition
 from brsl_engine.monitoring.monitor import Monitor, Watched
 from brsl_engine.soft_sensing.absences.partial_fit import dictionary_from
 from brsl_engine.soft_sensing.late_results import LateResult
+from brsl_engine.soft_sensing.one_row import OneRow
 from brsl_engine.stored.container import Format
 from brsl_engine.terms.dictionary import Dictionary, as_rows
 
@@ -87,6 +88,9 @@ class MonitorTeam(Monitor):
             news, self._ended = [each._replace(stamp=first, state=CLEARED) for each in self._ended], []
         news += sorted(found, key=lambda condition: condition.stamp)
         return Watched(news, departure, suspect[:, :-1], progress)
+
+    def _can_begin_row(self, row: OneRow) -> bool:
+        return False
 
     def catch_up(self) -> list[Condition]:
         found = (each for member in self.members for each in member.own(member.monitor.catch_up()))

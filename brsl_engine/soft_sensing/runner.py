@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Collection, Mapping
 from copy import copy
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,11 +15,12 @@ from brsl_engine.soft_sensing.angle_learner import AngleLearner, for_outputs
 from brsl_engine.soft_sensing.block import Block, joined, net_changes, put, unpredicted
 from brsl_engine.soft_sensing.lag_buffer import ESTIMATED
 from brsl_engine.soft_sensing.late_results import HiddenValues, LateResult
+from brsl_engine.soft_sensing.one_row import OneRow
 from brsl_engine.soft_sensing.soft_sensor import SoftSensor
 from brsl_engine.soft_sensing.staleness import Staleness
 from brsl_engine.soft_sensing.stand_ins import add_plain_rows
 from brsl_engine.terms.dictionary import Dictionary
-from brsl_engine.terms.evaluation import evaluate_rows
+from brsl_engine.terms.evaluation import evaluate_into, evaluate_rows
 
 
 class Runner:
@@ -57,6 +58,37 @@ class Runner:
         return (
             plain if plain and len(plain.status) == len(block.steps) else self._run_mixed(block, due, plain)
         )
+
+    def begin_row(self, row: OneRow) -> bool:
+        """False, and nothing has changed, if the row cannot go straight to the learner."""
+        sensor, dictionary, learner = self.sensor, self.dictionary, self.sensor.learner
+        if (
+            self.hidden.waiting
+            or sensor.sampled
+            or type(learner) is not Learner
+            or not learner._can_begin_row
+        ):
+            return False
+        if dictionary.max_lag:
+            buffer = sensor.buffer
+            buffer.open_at(row.step, 1)
+            if not add_plain_rows(
+                buffer.table, buffer.rows, row.inputs, row.outputs, row.steps, 0, row.terms
+            ):
+                return False
+            buffer.rows += 1
+        else:
+            evaluate_into(dictionary._program, row.inputs, 0, row.registers, row.terms)
+        sensor.learner_changed()
+        row.targets[:] = row.outputs
+        row.is_unfinished |= learner._begin_row(row.block)
+        self.staleness.begin_row(row)
+        return True
+
+    def finish_row(self, step: int) -> list[Change]:
+        changes = cast(Learner, self.sensor.learner)._finish_row(step)
+        self.staleness.start_run_if_due(self.sensor)
+        return changes
 
     def fork(self) -> Self:
         """A copy for rows on which nothing is measured and no hidden value falls due."""

@@ -17,6 +17,7 @@ from brsl_engine.soft_sensing.constants import BLIND_RUNS, BLIND_STRIDE, LONGEST
 from brsl_engine.soft_sensing.lag_buffer import NEVER
 from brsl_engine.soft_sensing.late_results import learnable_rows
 from brsl_engine.soft_sensing.model_format import like_stored
+from brsl_engine.soft_sensing.one_row import OneRow
 from brsl_engine.soft_sensing.soft_sensor import SoftSensor
 from brsl_engine.terms.dictionary import Dictionary
 
@@ -89,6 +90,15 @@ class Staleness:
             *steps[1:5],
         )
         self._rows += len(block.steps)
+        self.start_run_if_due(sensor)
+
+    def begin_row(self, row: OneRow) -> None:
+        runs, space = self._pinned_runs, self._space
+        follow(runs, space, row.inputs, row.outputs, row.steps, row.scored, *NO_RESULTS, *row.planes)
+        self._rows += 1
+        row.is_unfinished |= self._rows % BLIND_STRIDE == 0
+
+    def start_run_if_due(self, sensor: SoftSensor) -> None:
         if self._rows % BLIND_STRIDE == 0 and sensor.learner.calibrated:
             self._start_run(sensor)
 

@@ -67,7 +67,7 @@ def evaluate_row(program: Program, values: Floats, row: int, registers: Floats, 
 
 
 @entry_point
-def _evaluate_rows(program: Program, values: Floats, first: int, registers: Floats, terms: Floats) -> None:
+def evaluate_into(program: Program, values: Floats, first: int, registers: Floats, terms: Floats) -> None:
     for row in range(len(terms)):
         evaluate_row(program, values, first + row, registers, terms[row])
 
@@ -75,7 +75,7 @@ def _evaluate_rows(program: Program, values: Floats, first: int, registers: Floa
 def evaluate_rows(program: Program, values: Floats, first: int, count: int, width: int) -> Floats:
     """The terms of `count` rows of `values`, from row `first`."""
     terms = np.empty((count, width))
-    _evaluate_rows(program, values, first, np.empty(len(program)), terms)
+    evaluate_into(program, values, first, np.empty(len(program)), terms)
     return terms
 
 

@@ -125,8 +125,15 @@ class Partition:
         for _ in range(round(seconds / 0.25)):
             self.advance(0.25)
 
+    def take_checkpoint(self, whole=False):
+        checkpoint = self.shard.begin_checkpoint(whole=whole)
+        self.publish(self.shard.save_states(checkpoint))
+        return checkpoint
+
     def checkpoint(self, whole=False):
-        checkpoint = self.shard.checkpoint(whole=whole)
+        self.store(self.take_checkpoint(whole))
+
+    def store(self, checkpoint):
         self.states.update(checkpoint.states)
         for key, addition in checkpoint.additions.items():
             self.states[key] += addition

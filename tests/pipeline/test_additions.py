@@ -61,7 +61,7 @@ def test_units_take_turns_to_be_stored_whole_and_the_traffic_is_twice_the_additi
         for key in keys:
             partition.send_data(data, slice(0 if stop == 300 else stop - 30, stop), key)
         partition.run()
-        checkpoint = partition.shard.checkpoint()
+        checkpoint = partition.take_checkpoint()
         if stop > 300:
             whole += sum(map(len, checkpoint.states.values()))
             added += sum(map(len, checkpoint.additions.values()))
@@ -97,7 +97,7 @@ def test_after_a_restart_a_state_is_added_to_unless_the_plant_file_changed_it(ed
     partition.restart(BOILER + edit)
     partition.send_data(data, slice(310, 320))
     partition.run()
-    checkpoint = partition.shard.checkpoint()
+    checkpoint = partition.take_checkpoint()
     assert (KEY in checkpoint.states, KEY in checkpoint.additions) == (is_whole, not is_whole)
 
 
@@ -116,7 +116,7 @@ def test_a_backlog_is_stored_whole_and_not_kept_in_memory():
     partition, _ = started()
     partition.send_data(boiler_data(5000), slice(310, None))
     partition.run()
-    assert list(partition.shard.checkpoint().states) == [KEY]
+    assert list(partition.take_checkpoint().states) == [KEY]
 
 
 def test_damage_to_an_addition_never_opens_as_another_state():

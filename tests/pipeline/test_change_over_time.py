@@ -129,4 +129,4 @@ def test_a_newer_releases_state_is_refused_untouched():
     partition.states[b"boiler/unit-1"] = bytes(cramjam.zstd.compress(newer))
     with pytest.raises(RunError, match="newer release"):
         finish(partition)
-    assert partition.shard.checkpoint().states == {}
+    assert partition.take_checkpoint().states == {}

@@ -72,7 +72,7 @@ def test_any_interleaving_with_crashes_gives_the_records_of_backtest(plant, seed
                 partition.restart()
             case 3:
                 # A crash in mid-checkpoint: some states are stored, and no offset.
-                partition.states.update(list(partition.shard.checkpoint().states.items())[:1])
+                partition.states.update(list(partition.take_checkpoint().states.items())[:1])
                 partition.restart()
     partition.run(15)
     partition.shard.close()

@@ -75,7 +75,8 @@ class StandIn:
                 made.append(shard.advance(0.0, dict.fromkeys(shard.topics, 0.0)))
                 while shard.has_chores:
                     made.append(shard.do_chore())
-                checkpoint = shard.checkpoint(whole=True)
+                checkpoint = shard.begin_checkpoint(whole=True)
+                made.append(shard.save_states(checkpoint))
                 states |= checkpoint.states
             return Edit(states, offsets | checkpoint.resume)
 

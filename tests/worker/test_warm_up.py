@@ -32,11 +32,14 @@ for keys in (
         data["steam"][1][600:] += 3 * data["air"][1][600:]
         data["steam"][1][first_gap:500][np.arange(500 - first_gap) % 5 > 0] = np.nan
         data["fuel"][1][550] = np.nan
-        for rows in (slice(0, 1), slice(1, 400), slice(400, 401), slice(401, 900)):
+        for rows in (slice(0, 1), slice(1, 400), slice(400, 401), slice(401, 890)):
             partition.send_data(data, rows)
             partition.run()
             partition.checkpoint()
             partition.restart()
+        for row in range(890, 900):
+            partition.send(row, **{name: values[row] for name, (_, values) in data.items()})
+            partition.run(5)
         assert partition.predictions[-1]["status"] == "ok"
 assert compiled() == before, compiled()
 assert not [name for name in set(sys.modules) - modules if name.startswith(("scipy", "brsl_engine"))]

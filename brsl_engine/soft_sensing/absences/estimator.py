@@ -23,6 +23,7 @@ from brsl_engine.soft_sensing.block import Block, joined
 from brsl_engine.soft_sensing.constants import MOST_CARRY, SLOPE_STEPS
 from brsl_engine.soft_sensing.lag_buffer import NEVER
 from brsl_engine.soft_sensing.model_format import like_stored
+from brsl_engine.soft_sensing.one_row import OneRow
 from brsl_engine.soft_sensing.runner import Runner
 from brsl_engine.terms.dictionary import Dictionary
 from brsl_engine.terms.evaluation import evaluate_rows
@@ -59,14 +60,7 @@ class Estimator:
     def run(self, runner: Runner, block: Block) -> Steps:
         given = len(block.steps)
         block, real = self._with_skipped_rows(block)
-        reads, count = self._reads, len(block.steps)
-        values = block.inputs.take(reads.columns, 1)
-        about = np.empty((3, reads.lags + count, len(reads.names)))
-        about[:, : reads.lags] = self._recent
-        estimated = fill_inputs(
-            self._known, reads.turns, values, block.steps, block.learnable(), reads.work, about
-        )
-        self._recent = about[:, count:].copy()
+        values, about, estimated = self._fill(block.inputs, block.steps, block.learnable())
         if estimated:
             steps = self._run_estimated(runner, block, values, about)
         else:
@@ -78,6 +72,26 @@ class Estimator:
         equations = [(places[row], equation) for row, equation in steps.equations]
         status, mean, sd, lower, upper = steps[:5]
         return Steps(status[real], mean[real], sd[real], lower[real], upper[real], steps.changes, equations)
+
+    def begin_row(self, runner: Runner, row: OneRow) -> bool:
+        lacks_lags = self._reads.lags and (
+            self.has_lagged_estimates or self._known.counts.item(LAST_STEP) != row.step - 1
+        )
+        if lacks_lags or not runner.begin_row(row):
+            return False
+        self._fill(row.inputs, row.steps, row.learn)
+        self._costs.last_error[:, ERROR_VARIANCE] = 0.0
+        return True
+
+    def _fill(self, inputs: Floats, steps: Ints, learn: Flags) -> tuple[Floats, Floats, bool]:
+        """The inputs that are read, with estimates in their gaps, and what `fill_inputs` says of them."""
+        reads, count = self._reads, len(steps)
+        values = inputs.take(reads.columns, 1)
+        about = np.empty((3, reads.lags + count, len(reads.names)))
+        about[:, : reads.lags] = self._recent
+        estimated = fill_inputs(self._known, reads.turns, values, steps, learn, reads.work, about)
+        self._recent = about[:, count:].copy()
+        return values, about, estimated
 
     @property
     def has_lagged_estimates(self) -> bool:

@@ -25,6 +25,7 @@ from brsl_engine.soft_sensing.constants import HEAD_START, IDLE_LOOK, PATIENCE
 from brsl_engine.soft_sensing.edits.inheritance import inherit
 from brsl_engine.soft_sensing.edits.lineage import trace_terms
 from brsl_engine.soft_sensing.edits.past import inner
+from brsl_engine.soft_sensing.one_row import OneRow
 from brsl_engine.stored.container import Entries
 from brsl_engine.terms.dictionary import Dictionary
 
@@ -61,8 +62,18 @@ class Succession:
     def looking(self) -> bool:
         return self._until_look > 0 and (self.estimating or bool(self.current.left_out))
 
+    @property
+    def _is_settled(self) -> bool:
+        return not (self.looking or self.undefined.watching or self._announcements.pending)
+
+    def begin_row(self, row: OneRow) -> bool:
+        fit = self.current
+        if fit.left_out or not self._is_settled:
+            return False
+        return fit.estimator.begin_row(fit.runner, row) if fit.estimator else fit.runner.begin_row(row)
+
     def run(self, block: Block) -> Steps:
-        if not (self.looking or self.undefined.watching or self._announcements.pending):
+        if self._is_settled:
             return self.current.run(block)
         parts, start, count = [], 0, len(block.steps)
         learnable = block.learnable().cumsum() if self.looking else None
