@@ -3,6 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise, repeat
+from operator import attrgetter
 from typing import Any, Protocol
 
 import numpy as np
@@ -39,6 +41,8 @@ DEAD_LETTER_DETAILS = {
     CONFLICT: "the channel already has another value for this time, and the first one stands",
     "damaged-state": "the model's stored state for this unit is damaged, and was set aside; run `brsl reset`",
 }
+
+key_of, offset_of = attrgetter("key"), attrgetter("offset")
 
 
 class Record(Protocol):
@@ -112,14 +116,14 @@ class Intake:
         count, number_of = len(records), self._units.numbers[topic].get
         if topic not in self._own_channel:
             return np.full(count, UNREAD), Samples(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int64))
-        ts, values = read_singles([record.value for record in records])
-        numbers = np.array([number_of(record.key, UNREAD) for record in records])
+        ts, values = read_singles([record.value or b"" for record in records])
+        numbers = np.fromiter(map(number_of, map(key_of, records), repeat(UNREAD)), np.int64, count)
         numbers[ts == UNREAD] = UNREAD
         # Only a time that is well ahead of the first or last record's clock needs checking against its own.
         if ts.max() > min(clock_ms_for(records[at], now_ms) for at in (0, -1)) + MAX_AHEAD_MS // 2:
             clocks_ms = np.array([clock_ms_for(record, now_ms) for record in records])
             numbers[ts > clocks_ms + MAX_AHEAD_MS] = UNREAD
-        return numbers, Samples(ts, values, np.array([record.offset for record in records]))
+        return numbers, Samples(ts, values, np.fromiter(map(offset_of, records), np.int64, count))
 
     def _add_singles(self, topic: str, records: Sequence[Record], numbers: Ints, samples: Samples) -> None:
         self._stats.samples += len(records)
@@ -141,11 +145,11 @@ class Intake:
     def _add_runs(self, seating: Seating, column: int, numbers: Ints, samples: Samples, rest: Ints) -> Ints:
         """Queue each unit's samples in one go. Returns those that must be taken one by one."""
         rest = rest[numbers[rest].argsort(kind="stable")]
-        left = [rest[:0]]
-        for own in np.split(rest, np.diff(numbers[rest]).nonzero()[0] + 1):
-            queue = self._queue_of(seating, numbers.item(own[0]), column)
-            if queue and not queue.add_run(*samples.among(own)):
-                left.append(own)
+        owners, (ts, values, offsets), left = numbers[rest], samples.among(rest), [rest[:0]]
+        for start, stop in pairwise([0, *(np.diff(owners).nonzero()[0] + 1).tolist(), len(rest)]):
+            queue = self._queue_of(seating, owners.item(start), column)
+            if queue and not queue.add_run(ts[start:stop], values[start:stop], offsets[start:stop]):
+                left.append(rest[start:stop])
         return np.sort(np.concatenate(left))
 
     def _queue_of(self, seating: Seating, number: int, column: int) -> SampleQueue | None:

@@ -20,19 +20,18 @@ IN_A_VALUE = np.isin(np.arange(256), list(b"0123456789+-.eEnul"))
 Text = NDArray[np.uint8]
 
 
-def read_singles(contents: Sequence[bytes | None]) -> tuple[Ints, Floats]:
+def read_singles(contents: Sequence[bytes]) -> tuple[Ints, Floats]:
     """Each record's time and value. The time is UNREAD if the record needs `read_samples`."""
-    short = [content if content and len(content) <= MOST_BYTES else b"" for content in contents]
-    lengths, text = np.frombuffer(bytes(map(len, short)), np.uint8), np.frombuffer(b"".join(short), np.uint8)
-    ts, listed = np.empty(len(short), np.int64), np.empty(len(text) + 2 * len(short) + 1, np.uint8)
+    lengths, text = np.fromiter(map(len, contents), np.int64), np.frombuffer(b"".join(contents), np.uint8)
+    ts, listed = np.empty(len(contents), np.int64), np.empty(MOST_BYTES * len(contents) + 1, np.uint8)
     length, unread = _cut_up(text, lengths, ts, listed)
     try:
-        values = np.array(orjson.loads(listed[:length].data), np.float64)
+        values = np.fromiter(orjson.loads(listed[:length].data), np.float64, len(ts))
     except orjson.JSONDecodeError:
         ts[:], values, unread = UNREAD, np.empty(len(ts)), len(ts)
-    if unread and len(others := np.flatnonzero((ts == UNREAD) & (lengths > 0))):
+    if unread and len(others := np.flatnonzero((ts == UNREAD) & (lengths <= MOST_BYTES))):
         ts[others], values[others] = zip(
-            *[_read_any_spelling(short[at]) for at in others.tolist()], strict=True
+            *[_read_any_spelling(contents[at]) for at in others.tolist()], strict=True
         )
     return ts, values
 
@@ -48,7 +47,7 @@ def _read_any_spelling(content: bytes) -> tuple[int, float]:
 
 
 @entry_point
-def _cut_up(text: Text, lengths: Text, ts: Ints, listed: Text) -> tuple[int, int]:
+def _cut_up(text: Text, lengths: Ints, ts: Ints, listed: Text) -> tuple[int, int]:
     """Of the usual spelling, read the times, and list the values for orjson to read in one call.
 
     Returns the list's length, and how many records have another spelling. Those get a value of 0.
@@ -79,8 +78,8 @@ def _find_time_and_value(record: Text) -> tuple[int, int]:
     if ts < EARLIEST_MS or record[first] == ZERO or at >= len(record) - 1 or record[at] != COMMA:
         return UNREAD, 0
     first = _after(record, at + 1 + (record[at + 1] == SPACE), MIDDLE)
-    is_plain = first < len(record) - 1 and record[len(record) - 1] == CLOSING
-    for at in range(first, len(record) - 1):
+    is_plain = first < len(record) - 1 < MOST_BYTES and record[len(record) - 1] == CLOSING
+    for at in range(first, len(record) - 1 if is_plain else 0):
         is_plain &= IN_A_VALUE[record[at]]
     return ts if is_plain else UNREAD, first
 

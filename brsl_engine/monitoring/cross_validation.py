@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dposv, dpotrf
 
 from brsl_engine.monitoring.constants import BETTER, FOLDS, NEEDED_GAIN, RIDGES
 from brsl_engine.numerics.compiling import Flags, Floats, Ints
@@ -28,13 +29,14 @@ def regress(features: Floats, targets: Ints, designs: Sequence[Flags], owners: I
     parts = np.array([features[fold].T @ features[fold] for fold in folds])
     grams = np.concatenate([parts.sum(0) - parts, parts.sum(0, keepdims=True)])  # last, of all the rows
     choices, least = [(np.array([-1]), 0.0)] * len(targets), np.full(len(targets), np.inf)
-    for design in designs:
+    scores: dict[int, Floats] = {}
+    for chain in _chains(designs):
+        scores.update(
+            zip(chain, _explained(parts, targets, [designs[at] for at in chain], rows), strict=True)
+        )
+    for at, design in enumerate(designs):
         used = np.append(np.flatnonzero(design), -1)
-        held_gram, held_moments = _among(parts, used, used), _among(parts, used, targets)
-        gram, moments = held_gram.sum(0) - held_gram, held_moments.sum(0) - held_moments
-        for ridge in RIDGES:
-            fitted = _solve(gram, moments, rows * ridge)
-            explained = (fitted * (2 * held_moments - held_gram @ fitted)).sum((0, 1))
+        for ridge, explained in zip(RIDGES, scores[at], strict=True):
             losses = np.maximum(grams[-1, targets, targets] - explained, 0.0)
             for target in np.flatnonzero(losses < BETTER * least).tolist():
                 least[target], choices[target] = losses[target], (used, rows * ridge)
@@ -45,6 +47,43 @@ def regress(features: Floats, targets: Ints, designs: Sequence[Flags], owners: I
         weights[:, used, target] = -_solve(_among(grams, used, used), moments, penalty)[..., 0]
         weights[:, targets[target], target] = 1.0
     return Regression(weights[-1], np.vstack([features[fold] @ weights[k] for k, fold in enumerate(folds)]))
+
+
+def _chains(designs: Sequence[Flags]) -> list[list[int]]:
+    """In a chain, each design has all the features of the one before."""
+    chains: list[list[int]] = []
+    for at, design in enumerate(designs):
+        if chain := next((each for each in chains if design[designs[each[-1]]].all()), None):
+            chain.append(at)
+        else:
+            chains.append([at])
+    return chains
+
+
+def _explained(parts: Floats, targets: Ints, chain: list[Flags], rows: int) -> Floats:
+    """[designs, ridges, targets]: the squares explained in folds that were held out.
+
+    With the features in the order in which they join, the last design's Cholesky root holds all the others'.
+    """
+    joining = np.diff(chain, axis=0, prepend=False).nonzero()[1]
+    used = np.append(-1, joining)
+    size, within = len(used), np.vstack([np.ones(len(chain)), np.transpose(chain)[joining]]).T[:, None]
+    held_grams, held_moments = _among(parts, used, used), _among(parts, targets, used)
+    fitted = np.empty((FOLDS, len(RIDGES), len(chain), len(targets), size))
+    for gram, moments, own in zip(
+        held_grams.sum(0) - held_grams, held_moments.sum(0) - held_moments, fitted, strict=True
+    ):
+        for ridge, fits in zip(RIDGES, own, strict=True):
+            penalised = gram.copy()
+            penalised.ravel()[size + 1 :: size + 1] += rows * ridge
+            # Transposes are the layout that LAPACK takes without a copy.
+            root = dpotrf(penalised.T, lower=True, clean=False, overwrite_a=True)[0]
+            np.multiply(dtrsm(1.0, root, moments.T, lower=True).T, within, out=fits)
+            flat = fits.reshape(-1, size)
+            flat[:] = dtrsm(1.0, root, flat.T, lower=True, trans_a=True, overwrite_b=True).T
+    pulled = (fitted.reshape(FOLDS, -1, size) @ held_grams).reshape(fitted.shape)
+    explained: Floats = np.einsum("frdti,frdti->drt", fitted, 2 * held_moments[:, None, None] - pulled)
+    return explained
 
 
 def _among(grams: Floats, rows: Ints, columns: Ints) -> Floats:

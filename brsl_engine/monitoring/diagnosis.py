@@ -58,11 +58,11 @@ def fit_equations(equations: BaselineEquations, dictionary: Dictionary, steps: I
         rows = complete & np.isfinite(measured)
         if rows.sum() < FEWEST_ROWS:
             continue
-        design, target = terms[rows] - terms[rows].mean(0), measured[rows] - measured[rows].mean()
+        design, target = terms[rows], measured[rows] - measured[rows].mean()
         if curves:
-            equations.curves[output] = _fit_curves(terms[rows], curves, equations.knots, target)
-            design = _with_curves(terms[rows], curves, equations, output)
-            design -= design.mean(0)
+            equations.curves[output] = _fit_curves(design, curves, equations.knots, target)
+            design = _with_curves(design, curves, equations, output)
+        design -= design.mean(0)
         chosen, coefficients, residuals = _choose(design, target, 0.0, 0.0)
         equations.terms[output, : len(chosen)], equations.coefficients[output, : len(chosen)] = (
             chosen,
@@ -191,13 +191,20 @@ def _choose(
     while chosen:
         lengths = np.sqrt(squares[chosen])
         columns = design[:, chosen] / lengths
-        inverse = np.linalg.pinv(columns.T @ columns, hermitian=True)
+        inverse = _pseudo_inverse(columns.T @ columns)
         fitted = inverse @ (target @ columns)
         residuals, gains = target - columns @ fitted, fitted**2 / inverse.diagonal()
         if gains.min() > needed(residuals):
             return chosen, fitted / lengths, residuals
         del chosen[int(gains.argmin())]
     return [], np.zeros(0), target
+
+
+def _pseudo_inverse(gram: Floats) -> Floats:
+    """`np.linalg.pinv` gives the same, and takes far longer."""
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > 1e-15 * values.item(-1)
+    return np.asarray((vectors[:, kept] / values[kept]) @ vectors[:, kept].T)
 
 
 def _variance(centred: Floats) -> float:

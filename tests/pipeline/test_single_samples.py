@@ -24,7 +24,7 @@ def assert_agree(contents):
 
 
 def test_the_common_spellings_are_read_and_the_rest_are_left():
-    others = [None, b"", b"{", b'{"ts":[%d],"value":[1]}' % T0, b'{"ts":%d,"value":true}' % T0, b" " * 300]
+    others = [b"null", b"", b"{", b'{"ts":[%d],"value":[1]}' % T0, b'{"ts":%d,"value":true}' % T0, b" " * 300]
     assert read_singles(SPELLINGS + others)[0].tolist() == [T0] * 4 + [UNREAD] * 6
     assert_agree(SPELLINGS)
 
