@@ -1,5 +1,6 @@
 """What the engine hands back: predictions, equations and changes of support."""
 
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -125,6 +126,7 @@ class Steps(NamedTuple):
     equations: list[tuple[int, Equation]]
 
 
+@lru_cache(maxsize=4096)
 def _as_factor(term: str) -> str:
     """Bracket a term that is a sum, so that `2*(a-b)` does not print as `2*a-b`."""
     if "+" not in term and "-" not in term:

@@ -27,7 +27,7 @@ def regress(features: Floats, targets: Ints, designs: Sequence[Flags], owners: I
     """
     folds, rows = folds_of(len(features)), len(features)
     parts = np.array([features[fold].T @ features[fold] for fold in folds])
-    grams = np.concatenate([parts.sum(0) - parts, parts.sum(0, keepdims=True)])  # last, of all the rows
+    whole = parts.sum(0)
     choices, least = [(np.array([-1]), 0.0)] * len(targets), np.full(len(targets), np.inf)
     scores: dict[int, Floats] = {}
     for chain in _chains(designs):
@@ -37,14 +37,14 @@ def regress(features: Floats, targets: Ints, designs: Sequence[Flags], owners: I
     for at, design in enumerate(designs):
         used = np.append(np.flatnonzero(design), -1)
         for ridge, explained in zip(RIDGES, scores[at], strict=True):
-            losses = np.maximum(grams[-1, targets, targets] - explained, 0.0)
+            losses = np.maximum(whole[targets, targets] - explained, 0.0)
             for target in np.flatnonzero(losses < BETTER * least).tolist():
                 least[target], choices[target] = losses[target], (used, rows * ridge)
     weights = np.zeros((FOLDS + 1, features.shape[1], len(targets)))
     for target, (used, penalty) in enumerate(choices):
-        used = _needed(features, grams[-1], used, penalty, targets[target], owners)
-        moments = _among(grams, used, targets[target : target + 1])
-        weights[:, used, target] = -_solve(_among(grams, used, used), moments, penalty)[..., 0]
+        used = _needed(features, whole, used, penalty, targets[target], owners)
+        grams, moments = (_without_each(parts, used, columns) for columns in (used, targets[[target]]))
+        weights[:, used, target] = -_solve(grams, moments, penalty)[..., 0]
         weights[:, targets[target], target] = 1.0
     return Regression(weights[-1], np.vstack([features[fold] @ weights[k] for k, fold in enumerate(folds)]))
 
@@ -86,6 +86,12 @@ def _explained(parts: Floats, targets: Ints, chain: list[Flags], rows: int) -> F
     return explained
 
 
+def _without_each(parts: Floats, rows: Ints, columns: Ints) -> Floats:
+    """The sums of all folds but one, for each fold; and last, those of all."""
+    held = _among(parts, rows, columns)
+    return np.concatenate([held.sum(0) - held, held.sum(0, keepdims=True)])
+
+
 def _among(grams: Floats, rows: Ints, columns: Ints) -> Floats:
     return grams.take(rows, -2).take(columns, -1)
 
@@ -116,15 +122,18 @@ def _needed(features: Floats, gram: Floats, used: Ints, penalty: float, target: 
     real = np.arange(sizes.max(initial=0)) < sizes[:, None]
     places = np.zeros(real.shape, np.int64)
     places[real] = [place for group in groups for place in group]
+    padding = ~(real[:, :, None] & real[:, None, :])
+    cells, identity = places[:, :, None] * len(used) + places[:, None, :], np.eye(real.shape[1])
+    moments = gram[used, target]
     while len(places):
-        fitted = ((inverse @ gram[used, target])[places] * real)[..., None]
-        blocks = inverse[places[:, :, None], places[:, None, :]]
-        blocks = np.where(real[:, :, None] & real[:, None, :], blocks, np.eye(real.shape[1]))
+        fitted = ((inverse @ moments)[places] * real)[..., None]
+        blocks = inverse.take(cells)
+        np.copyto(blocks, identity, where=padding)
         gains = (fitted * np.linalg.solve(blocks, fitted)).sum((1, 2)) / real.sum(1)
         if gains[least := gains.argmin()] > NEEDED_GAIN * by_chance:
             break
         own, others = places[least, real[least]], np.arange(len(places)) != least
         inverse -= inverse[:, own] @ np.linalg.solve(inverse[own][:, own], inverse[own])
         inverse[own] = inverse[:, own] = kept[own] = 0
-        places, real = places[others], real[others]
+        places, real, cells, padding = (each[others] for each in (places, real, cells, padding))
     return used[kept]
