@@ -96,8 +96,10 @@ class Worker:
             for partition in self.running:
                 await self._attempt(partition, partition.checkpoint_if_due)
             until = time.monotonic() + CHORES_S
-            while self._working and time.monotonic() < until and (idle := self._next_with_chores()):
+            while self._working and (idle := self._next_with_chores()):
                 await self._attempt(idle, idle.do_chore)
+                if time.monotonic() >= until:
+                    break
 
     def _next_with_chores(self) -> Partition | None:
         if any(partition.busy for partition in self.running):

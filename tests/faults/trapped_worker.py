@@ -45,6 +45,7 @@ def wrap(owner, name):
 
 
 def set_traps():
+    from app.worker import partition, service
     from app.worker.checkpoint.bookmark import BOOKMARK_KEY
     from app.worker.checkpoint.changelog import Changelog
     from app.worker.faust_internals import PartitionStore
@@ -52,6 +53,8 @@ def set_traps():
     from app.worker.faust_internals.fetcher import Fetcher
     from app.worker.outputs import Outputs
 
+    # So that rows come between a checkpoint's states, as they do on a plant with many more units.
+    partition.STATES_IN_A_CHORE, service.CHORES_S = 1, 0.0
     thread, rounds_to_lose = threading.local(), []
 
     @wrap(Outputs, "send")
