@@ -102,9 +102,9 @@ class Worker:
                     break
 
     def _next_with_chores(self) -> Partition | None:
-        if any(partition.busy for partition in self.running):
-            return None
-        waiting = [partition for partition in self.running if partition.has_chores]
+        """A backlog holds up any chore but live rows' news, which may be an alarm."""
+        is_idle = not any(partition.busy for partition in self.running)
+        waiting = [each for each in self.running if each.has_chores and (is_idle or each.shard.owes_news)]
         return max(waiting, key=lambda partition: partition.urgency, default=None)
 
     async def _attempt(self, partition: Partition, work: Callable[[Outputs], Awaitable[None]]) -> None:
