@@ -38,7 +38,7 @@ def before_each_row(undo: Callable[[row_loop.Tracker], None]) -> ExitStack:
 
     def one_row(tracker: Any, rules: Any, space: Any, rows: Any, *rest: Any) -> int:
         undo(tracker.parts)
-        return row_loop.run_rows(tracker, rules, space, rows[: rest[-1] + 1], *rest)
+        return row_loop.run_rows(tracker, rules, space, rows[: rest[-2] + 1], *rest)
 
     return replace("default", run_rows=one_row)
 

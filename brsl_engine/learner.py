@@ -13,7 +13,6 @@ from brsl_engine.algorithm1.constants import INFORMATION_FLOOR
 from brsl_engine.algorithm1.paper_method import PaperMethod
 from brsl_engine.default import curves
 from brsl_engine.default.default_method import DefaultMethod
-from brsl_engine.default.default_state import DefaultState
 from brsl_engine.learning.calibration import Calibration, held_back
 from brsl_engine.learning.method import Method, TermBlock
 from brsl_engine.learning.published import CHANGE_EVENT, INITIAL_EVENT, NO_EVENT, REFINED_EVENT, Published
@@ -89,7 +88,7 @@ class Learner:
         terms, outputs, _ = self._shape
         calibrating = 8 * self._calibration.wanted * schedules * (terms + outputs + 1)
         header = len(LEARNER.write(self._header(), {})) + LAYOUT_BYTES
-        return header + max(calibrating, most_bytes((self._method or self._new_method()).state, schedules))
+        return header + max(calibrating, most_bytes(self._state, schedules))
 
     def predict(self, terms: ArrayLike) -> Prediction:
         """What `run` would predict for each of these rows if it came next. Changes nothing."""
@@ -105,12 +104,12 @@ class Learner:
         With `curve` terms, add `bends`.
         """
         predictor = self._published.predictor
-        return curves.straight_weights(self._curved) if self._twins else predictor.copy()
+        return curves.straight_weights(self._state) if self._twins else predictor.copy()
 
     def bends(self) -> tuple[Ints, Floats, Floats]:
         """Columns, knots and slopes: curves add `slopes @ max(terms[columns] - knots, 0)` to the mean."""
         if self._twins:
-            return curves.bends(self._curved)
+            return curves.bends(self._state)
         return np.zeros(0, np.int64), np.zeros(0), np.zeros((len(self.outputs), 0))
 
     def run(
@@ -158,7 +157,7 @@ class Learner:
     def _begin_row(self, block: TermBlock) -> bool:
         """Whether it has called for a review."""
         method = cast(DefaultMethod, self._method)
-        method.take_rows(block, 0)
+        method.begin_row(block)
         self._seen += 1
         return method.has_called_reviews
 
@@ -182,7 +181,7 @@ class Learner:
         parts = map(
             OutputEquation,
             self.outputs,
-            (curves.intercepts(self._curved) if self._twins else published.intercept).tolist(),
+            (curves.intercepts(self._state) if self._twins else published.intercept).tolist(),
             published.noise_sd.tolist(),
             map(tuple, found),
         )
@@ -216,7 +215,7 @@ class Learner:
     def to_bytes(self) -> bytes:
         """Everything needed to go on, in a versioned form."""
         waiting = {"rows": self._calibration.rows, "stamps": self._calibration.stamps}
-        return LEARNER.write(self._header(), state_arrays(self._method.state) if self._method else waiting)
+        return LEARNER.write(self._header(), state_arrays(self._state) if self._method else waiting)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -239,13 +238,14 @@ class Learner:
                 f"there is no equation yet: each output needs {self._calibration.wanted} complete rows "
                 "to calibrate on; run more rows, or lower calibration"
             )
-        published: Published = self._method.state.published
+        published: Published = self._state.published
         return published
 
     @property
-    def _curved(self) -> DefaultState:
-        state: DefaultState = (self._method or self._new_method()).state
-        return state
+    def _state(self) -> Any:
+        method = self._method or self._new_method()
+        method.publish()
+        return method.state
 
     def _check(self, settings: Settings) -> None:
         _check_physics(self.terms, self.outputs, settings)
@@ -337,7 +337,7 @@ class Learner:
 
     def _coefficient(self, output: int, term: int) -> Coefficient:
         if term in self._twins:
-            return curves.curve_coefficient(self._curved, output, term, self.terms[term])
+            return curves.curve_coefficient(self._state, output, term, self.terms[term])
         published = self._published
         value, sd = published.coefficient[output, term], published.sd[output, term]
         return Coefficient(self.terms[term], float(value), float(sd))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from app.cli import BLAS_THREAD_VARIABLES
 
-SECTIONS = ("engine", "backtest", "startup", "drain", "live", "memory")
+SECTIONS = ("engine", "backtest", "startup", "drain", "feeds", "live", "memory")
 
 
 def main() -> None:

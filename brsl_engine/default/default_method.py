@@ -35,13 +35,26 @@ NO_ROWS = np.empty((0, 0))
 
 
 class DefaultMethod(FirstFit):
+    _is_unpublished = False
+
     def advance(self, block: TermBlock, start: int) -> int:
-        stop = self.take_rows(block, start)
+        self.publish()
+        stop = self._take_rows(block, start, publishing=True)
         self.hold_reviews()
         return stop
 
-    def take_rows(self, block: TermBlock, start: int) -> int:
-        while (stop := run_rows(self._tracker, self.rules, self._space, *block, start)) == start:
+    def begin_row(self, block: TermBlock) -> None:
+        """Publishing takes nearly as long as learning the row, and most rows' equations are never read."""
+        self._take_rows(block, 0, publishing=False)
+        self._is_unpublished = True
+
+    def publish(self) -> None:
+        if self._is_unpublished:
+            self._is_unpublished = False
+            relearn(self._tracker, self._space, NO_ROWS)
+
+    def _take_rows(self, block: TermBlock, start: int, *, publishing: bool) -> int:
+        while (stop := run_rows(self._tracker, self.rules, self._space, *block, start, publishing)) == start:
             self._grow_pool()
         return stop
 
@@ -51,6 +64,7 @@ class DefaultMethod(FirstFit):
 
     def hold_reviews(self) -> None:
         if self.has_called_reviews:
+            self.publish()
             called = self.state.handover.called.tolist()
             self.state.handover.called[:] = False
             for output, wanted in enumerate(called):

@@ -59,6 +59,9 @@ class Method(ABC):
         A row with no output measured is predicted, and changes nothing.
         """
 
+    def publish(self) -> None:  # noqa: B027
+        """Bring `state.published` up to date, if that was put off."""
+
     def _with_room(self, loop: Callable[[int], int], start: int) -> int:
         """Run a loop that stops short when the pool is full."""
         while (stop := loop(start)) == start:

@@ -63,6 +63,7 @@ def run_rows(
     status: NDArray[np.int8],
     forecast: Floats,
     start: int,
+    publishing: bool,
 ) -> int:
     """Take rows from `start` on, and return the index of the first one not taken.
 
@@ -110,7 +111,7 @@ def run_rows(
             stop = index + 1
             break
     # 4. Publish.
-    if learned:
+    if learned and publishing:
         _publish(state, space)
     return stop
 

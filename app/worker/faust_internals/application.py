@@ -155,7 +155,8 @@ class Application:
         return PartitionStore(self._table, partition)
 
     async def commit(self, positions: Positions) -> None:
-        await self._consumer.commit_positions(positions)
+        if positions:  # none, before any topic has been read; aiokafka would raise
+            await self._consumer.commit_positions(positions)
 
     @property
     def heard_at(self) -> float:
