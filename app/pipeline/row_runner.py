@@ -57,7 +57,6 @@ class RowRunner:
         singles = defaultdict(list)
         for running, rows in closed.items():
             self._outbox.latencies.append(now - (running.grace.heard_at or now))
-            self._mention_split_scans(running)
             if len(rows.steps) == 1 and not rows.results:
                 singles[running.pipeline.aligner.grid].append(running)
         for units in singles.values():
@@ -130,6 +129,7 @@ class RowRunner:
             self._outbox.add_changes(changes, self._stats)
             self._outbox.add_conditions(conditions, self._stats)
             self._note_unfitted(running)
+            self._mention_split_scans(running)
             if snapshot:
                 self._write_snapshot(running)
                 self._snapshots[running] = snapshot
@@ -148,6 +148,7 @@ class RowRunner:
         self.unsaved.update(closed)
         for running, batch in zip(closed, batches, strict=True):
             self._silences[running].note(batch)
+            self._mention_split_scans(running)
             self._note_unfitted(running)
 
     def _note_unfitted(self, running: Running) -> None:

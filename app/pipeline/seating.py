@@ -6,7 +6,8 @@ import numpy as np
 
 from app.pipeline.running import Running
 from app.rows.aligner import Grid
-from app.rows.scan_table import NO_SEAT, Samples, ScanTable
+from app.rows.closing import NO_SEAT
+from app.rows.scan_table import Samples, ScanTable
 from brsl_engine.numerics.compiling import Floats, Ints
 
 # Taking a seat and leaving it costs more than a row saves, so a unit that was out of step waits a while.
@@ -25,7 +26,7 @@ class Seating:
     def offer(self, running: Running) -> None:
         """A seat, if it is in step."""
         aligner = running.pipeline.aligner
-        if aligner.last_row_ts >= running.unseated_until_ts and aligner.is_in_step:
+        if aligner.last_row_ts >= running.unseated_until_ts and running.grace.is_in_step:
             if self._seats_up_to(running.number).item(running.number) == NO_SEAT:
                 self._seats[running.number] = len(self._owners)
                 self._owners.append(running)

@@ -17,7 +17,7 @@ from app.pipeline.stats import Health, Stats
 from app.pipeline.units import Units
 from app.plant import Plant
 from app.rows.aligner import Rows
-from app.rows.grace import BEHIND_AFTER_S, Grace
+from app.rows.grace import BEHIND_AFTER_S, LIVE_ROWS, Grace
 from app.rows.sample_queue import NEVER, count_waiting
 from app.rows.segments import SpillFile
 
@@ -26,8 +26,6 @@ __all__ = ["Checkpoint", "Outbox", "Shard"]
 ROWS_PER_ADVANCE = 4096
 # Enough to share each stage's fixed cost, and few enough that their data stays in the processor's cache.
 UNITS_TOGETHER = 64
-# A unit that closes more at once is working off a backlog, for which blocks are quicker than a scan table.
-LIVE_ROWS = 8
 HOLD_ABOVE_SAMPLES = 200_000
 PARK_ABOVE_SAMPLES = 500_000
 # Before its own key, where a damaged state is kept once it has been replaced.
@@ -166,13 +164,13 @@ class Shard:
                 closed[running], count = rows, count + len(rows.steps)
                 if aligner.last_row_ts < through_ts:
                     self._ready[running] = None
-            if running.grace.wake_at < math.inf:
+            if rows and len(rows.steps) <= LIVE_ROWS and running not in self._ready:
+                self._units.seating_of(running).offer(running)
+            if running.grace.wake_at < math.inf and not running.is_seated:
                 self._sleeping.add(running)
             else:
                 self._sleeping.discard(running)
             self._recount(running)
-            if rows and len(rows.steps) <= LIVE_ROWS and not running.waiting_samples:
-                self._units.seating_of(running).offer(running)
             if count >= ROWS_PER_ADVANCE:
                 break
         return closed

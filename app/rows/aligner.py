@@ -127,19 +127,14 @@ class Aligner:
             return None
         if self.last_levels:
             self._differentiate(rows.outputs, rows.steps)
-        self.close_through(rows.steps.item(-1) * grid.period_ms, grid.tolerance_ms)
-        self._rows_to_scan_check -= len(rows.steps)
-        if self._rows_to_scan_check <= 0 and self.better_tolerance_ms is None:
-            self._check_scans()
+        self.note_closed(rows.steps.item(-1) * grid.period_ms, len(rows.steps))
         return rows
 
-    @property
-    def is_in_step(self) -> bool:
-        """Whether every channel's last sample had the very time of the last row, and none waits."""
-        last_row_ts, grid = self.last_row_ts, self.grid
-        if grid.tolerance_ms or grid.delayed:
-            return False
-        return all(queue.is_done_at(last_row_ts) for queue in self.queues)
+    def note_closed(self, last_row_ts: int, rows: int) -> None:
+        self.close_through(last_row_ts, self.grid.tolerance_ms)
+        self._rows_to_scan_check -= rows
+        if self._rows_to_scan_check <= 0 and self.better_tolerance_ms is None:
+            self._check_scans()
 
     def _has_late_samples(self, row_ts: int) -> bool:
         for column in self.grid.delayed:

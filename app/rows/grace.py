@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 
 from app.rows.aligner import Aligner
+from app.rows.closing import quiet_row
 from app.rows.leaps import doubts, has_just_leapt
 from app.rows.sample_queue import NEVER, SampleQueue
 
@@ -17,6 +18,8 @@ MAX_BEHIND_MS = 3_600_000
 BEHIND_AFTER_S = 1.0
 # The clock may catch up with a stamp that is doubted.
 CLOCK_CHECK_S = 1.0
+# A unit with more rows at hand is working off a backlog, for which blocks are quicker than a scan table.
+LIVE_ROWS = 8
 
 latest_ts_of, reached_ts_of = attrgetter("latest_ts"), attrgetter("reached_ts")
 
@@ -54,6 +57,14 @@ class Grace:
         self.wake_at = math.inf
         """When to ask again even if no sample has come."""
 
+    @property
+    def is_in_step(self) -> bool:
+        """Whether a scan table could go on from here."""
+        return not self.grid.delayed and all(
+            watch.excused_ts == NEVER and watch.queue.is_in_step(self.grid.period_ms, LIVE_ROWS)
+            for watch in self.watches
+        )
+
     def closable_ts(self, now: float, clock_ms: int, caught_up_at: Mapping[str, float]) -> int:
         """The last row that every channel has reached, or is excused from."""
         grid, tolerance_ms = self.grid, self.grid.tolerance_ms
@@ -68,11 +79,9 @@ class Grace:
         due_ts = grid.row_reached(min(furthest_ts, max(map(reached_ts_of, makers))))
         due_ts += tolerance_ms
         if due_ts < furthest_ts and closed_ts < furthest_ts:
-            # No channel has reached the last row's end. It is due once the whole unit has been quiet for a
-            # period; or for no longer than a scan can last, if the scan of that row's time has begun.
-            end_ts, scan_ms = grid.row_of(furthest_ts) + tolerance_ms, 2 * tolerance_ms
-            has_begun = tolerance_ms and end_ts - furthest_ts <= scan_ms
-            quiet_at = self.heard_at + (min(scan_ms, grid.period_ms) if has_begun else grid.period_ms) / 1000
+            # No channel has reached the last row's end.
+            end_ts, quiet_s = quiet_row(furthest_ts, grid.period_ms, tolerance_ms)
+            quiet_at = self.heard_at + quiet_s
             if now >= quiet_at:
                 due_ts = end_ts
             else:

@@ -230,18 +230,37 @@ class SampleQueue:
             return self.used_values[-1]
         return None
 
-    def is_done_at(self, ts: int) -> bool:
-        """Whether its last sample was of this time, and has been used."""
-        return self.latest_ts == self.reached_ts == self.closed_ts == ts and self.void_offset < 0
+    def is_in_step(self, period_ms: int, most_waiting: int) -> bool:
+        """Whether it had a sample for the last row, and has one for each next row that it has reached."""
+        closed_ts, waiting = self.closed_ts, self._tail.ts
+        if self._older or len(waiting) > most_waiting or self.void_offset >= 0 or not self.used_ts:
+            return False
+        return (
+            closed_ts - period_ms < self.used_ts[-1]
+            and max(self.leap_to, self.kept_ts) <= self.used_ts[-1]
+            and self.leap_to < self.reached_ts == self.latest_ts
+            and all((ts - closed_ts - 1) // period_ms == row for row, ts in enumerate(waiting))
+        )
 
-    def note_used(self, ts: "array[int]", values: bytes, last_offset: int) -> None:
-        """The next samples, whose rows have closed without passing through here."""
-        self.used_ts += ts
-        self.used_values.frombytes(values)
-        self.latest_ts = self.reached_ts = self.closed_ts = self._open_after = ts[-1]
-        self.last_offset = last_offset
+    def give_up_waiting(self) -> Segment:
+        """To a scan table, which takes the next samples too."""
+        waiting, self._tail = self._tail, Segment()
+        return waiting
+
+    def note_passed(self, used_ts: bytes, used_values: bytes, reached_ts: int, last_offset: int) -> None:
+        """What has become of the channel in a scan table."""
+        self.used_ts.frombytes(used_ts)
+        self.used_values.frombytes(used_values)
+        self.latest_ts = self.reached_ts = reached_ts
+        self._open_after, self.last_offset = max(reached_ts, self.closed_ts), last_offset
         if len(self.used_ts) > 2 * REMEMBERED_SAMPLES:
             self.forget_oldest()
+
+    def take_back(self, ts: int, value: float, offset: int) -> None:
+        """A sample that waited in a scan table."""
+        self._tail.ts.append(ts)
+        self._tail.values.append(value)
+        self._tail.offsets.append(offset)
 
     def close_through(self, ts: int) -> None:
         if ts > self.closed_ts:

@@ -44,7 +44,7 @@ def warm_up(plant: Plant) -> None:
 def _take_live_rows() -> None:
     plant = parse_plant(LIVE_PLANT)
     shard = Shard(plant, partition=0, partitions=1, load=lambda _: None, scratch=None, stats=Stats())
-    for row in range(3):
+    for row in range(4):
         sample = encode_sample(EARLIEST_MS + 1000 * row, float(row))
         record = SimpleNamespace(key=b"unit", value=sample, offset=row, timestamp=0, timestamp_type=0)
         for topic in plant.sample_topics.values():

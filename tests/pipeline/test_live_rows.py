@@ -19,6 +19,7 @@ PLANTS = {
     "fitted at once": BOILER + 'baseline = 150\nfit_within = "0s"\nterms = ["curve(fuel)", "air"]',
     "as init writes": WATCHED + 'input_lags = 1\noutput_lags = 2\nmissing_inputs = "estimate"',
     "ranges and holds": '[channels.steam]\nrange = [1, 9]\n[channels.air]\nhold = "5s"\n' + WATCHED,
+    "tolerance": WATCHED + 'tolerance = "200ms"',
     "a term with gaps": BOILER + 'terms = ["fuel", "air", "sqrt(fuel + 2)"]',
     "two models": WATCHED
     + '[models.tank]\nperiod = "1s"\ninputs = ["fuel"]\noutputs = ["d(air)"]\nunits = ["unit-2"]\n'
@@ -90,7 +91,7 @@ def test_live_rows_with_crashes_give_the_records_and_the_models_of_backtest(plan
         if rng.random() < 0.02:
             draft = partition.restart()
     partition.has_time_for_chores = True
-    partition.run()
+    partition.run(15)
     if draft:
         partition.publish(partition.shard.save_states(draft))
         partition.store(draft)
@@ -110,7 +111,7 @@ def test_live_rows_with_crashes_give_the_records_and_the_models_of_backtest(plan
             assert not pipeline.monitor or arrays["monitor"].tobytes() == pipeline.monitor.to_bytes()
 
 
-def untidy_feed(partition, seed):
+def untidy_feed(partition, seed, earliest, latest):
     """Channels lag and die, and now and then a sample is repeated, contradicted, late or wrapped."""
     rng, data, seen = np.random.default_rng(seed), boiler_data(600, seed), []
     sent = {(unit.encode(), channel): 0 for unit in UNITS for channel in data}
@@ -123,7 +124,7 @@ def untidy_feed(partition, seed):
                 sent[key, channel] += rng.random() < 0.1
                 continue
             for row in range(sent[key, channel], second + 1):
-                sample = {"ts": at(row), "value": data[channel][1][row]}
+                sample = {"ts": at(row + rng.uniform(earliest, latest)), "value": data[channel][1][row]}
                 oddities = [
                     [sample, sample],
                     [sample, sample | {"value": 0.0}],
@@ -145,15 +146,25 @@ def untidy_feed(partition, seed):
     return seen
 
 
-@pytest.mark.parametrize("seed", range(4))
+STAMPS = {
+    "on the grid": ("", 0, 0),
+    "jittering": ('tolerance = "200ms"', -0.2, 0.2),
+    "between rows": ("", -0.9, 0),
+    "with a short grace": ('tolerance = "300ms"\ngrace = "1s"', -0.6, 0.3),
+}
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("stamps", STAMPS.values(), ids=STAMPS)
 def test_a_scan_table_closes_each_row_when_the_queues_would_and_refuses_the_same_samples(
-    seed, short_cuts, monkeypatch
+    stamps, seed, short_cuts, monkeypatch
 ):
-    seated, plain = Partition(), Partition()
-    seen = untidy_feed(seated, seed)
+    keys, *jitter = stamps
+    seated, plain = Partition(BOILER + keys), Partition(BOILER + keys)
+    seen = untidy_feed(seated, seed, *jitter)
     scanned = short_cuts["scanned"]
     monkeypatch.setattr(shard, "LIVE_ROWS", 0)
-    assert untidy_feed(plain, seed) == seen
+    assert untidy_feed(plain, seed, *jitter) == seen
     assert short_cuts["scanned"] == scanned > 200
     assert plain.dead_letters
     assert (seated.stats.samples, seated.stats.dropped) == (plain.stats.samples, plain.stats.dropped)
