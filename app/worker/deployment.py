@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection, Uuid
+from confluent_kafka import KafkaError, TopicCollection, Uuid
 from confluent_kafka.admin import AdminClient
 
 from app.plant import Plant
@@ -66,17 +66,11 @@ class Deployment:
         """Blocks. Topics can be deleted, made anew or given more partitions under a running worker."""
         if on_builtin_cluster():
             return Survey({}, [], [])
-        topics = TopicCollection([*self.inputs, self.plant.topics.state])
-        admin, ids, missing, faults = self._admin, {}, [], []
-        for name, answer in admin.describe_topics(topics, request_timeout=SURVEY_TIMEOUT_S).items():
-            try:
-                topic = answer.result()
-            except KafkaException as error:
-                if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
-                    if admin is self._admin:
-                        # An admin client keeps asking one broker, for minutes after that one has gone.
-                        self._admin = AdminClient(self.client_config())
-                    raise failure(error.args[0], f"look up {name}") from None
+        ids, missing, faults = {}, [], []
+        for name, topic in self._describe_topics().items():
+            if isinstance(topic, KafkaError):
+                if topic.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+                    raise failure(topic, f"look up {name}")
                 missing.append(name)
                 faults.append(f"the topic {name} is gone, and rows wait for it; run `brsl topics`")
                 continue
@@ -88,3 +82,16 @@ class Deployment:
                     "so units' samples go astray; delete it and run `brsl topics`, or use a new prefix"
                 )
         return Survey(ids, missing, faults)
+
+    def _describe_topics(self) -> dict[str, Any]:
+        """Errors are returned, as a traceback from here would keep the client and its threads alive."""
+        admin, topics = self._admin, TopicCollection([*self.inputs, self.plant.topics.state])
+        described = {
+            name: error.args[0] if (error := answer.exception()) else answer.result()
+            for name, answer in admin.describe_topics(topics, request_timeout=SURVEY_TIMEOUT_S).items()
+        }
+        errors = {each.code() for each in described.values() if isinstance(each, KafkaError)}
+        if errors - {KafkaError.UNKNOWN_TOPIC_OR_PART} and admin is self._admin:
+            # An admin client keeps asking one broker, for minutes after that one has gone.
+            self._admin = AdminClient(self.client_config())
+        return described

@@ -1,6 +1,7 @@
 """The worker: keeps a running `Partition` for each one that the group gives it."""
 
 import asyncio
+import gc
 import logging
 import time
 from collections import defaultdict
@@ -26,6 +27,8 @@ HANDOVER_LIMIT_S = 20.0
 QUIET_S = 30.0
 # Before looking for new samples again.
 CHORES_S = 0.04
+# One collection then serves all the partitions that were dropped together.
+SWEEP_AFTER_S = 10.0
 
 log = logging.getLogger("brsl.worker")
 
@@ -55,6 +58,7 @@ class Worker:
         self._quiet_until = 0.0
         self._freeze = FreezeDetector(options.session_timeout_s * 2 / 3)
         self._unsure_until = 0.0
+        self._sweep: asyncio.TimerHandle | None = None
         self._turn = asyncio.Lock()
         self._recoveries: dict[int, asyncio.Task[None]] = {}
         self._retry_at: dict[int, float] = {}
@@ -151,6 +155,12 @@ class Worker:
             self._recoveries.pop(partition.number).cancel()
             self._retry_at[partition.number] = time.monotonic() + retry_after_s
             partition.close()
+            self._sweep = self._sweep or asyncio.get_running_loop().call_later(SWEEP_AFTER_S, self._collect)
+
+    def _collect(self) -> None:
+        """Cycles hold a dropped partition's units and Kafka clients, and collections are rare."""
+        self._sweep = None
+        gc.collect()
 
     async def _checkpoint_all(self, limit_s: float) -> bool:
         """True if all progress is durable. A partition for which it is not is dropped."""

@@ -1,17 +1,21 @@
 """The worker's parts that need no broker."""
 
+import gc
 import logging
 import random
 import re
 import shutil
+import weakref
 from pathlib import Path
 from types import SimpleNamespace
 
 import orjson
 import pytest
 
+from app.broker import free_port
 from app.pipeline.intake import DEAD_LETTER_DETAILS
 from app.plant import parse_plant
+from app.worker import deployment
 from app.worker.assignor import share
 from app.worker.checkpoint.bookmark import Bookmark
 from app.worker.checkpoint.changelog import Recovered
@@ -19,6 +23,7 @@ from app.worker.checkpoint.cursors import Cursors
 from app.worker.checkpoint.schedule import Schedule
 from app.worker.data_directory import DataDirectory
 from app.worker.deployment import Survey
+from app.worker.failures import Setback
 from app.worker.logs import JsonFormatter, TextFormatter
 from app.worker.tally import DEAD_LETTER_REASONS, Tally
 from tests.pipeline.driver import BOILER
@@ -110,3 +115,18 @@ def test_a_name_cannot_forge_a_log_line():
 @pytest.mark.parametrize("flag", ["--checkpoint-every=30", "--session-timeout=0s", "--port=70000"])
 def test_a_wrong_flag_says_what_to_give(flag):
     assert "give a" in run_brsl("worker", "plant.toml", flag, status=2).stderr
+
+
+def test_an_outage_leaves_no_admin_clients_waiting_for_the_garbage_collector(monkeypatch):
+    monkeypatch.setattr(deployment, "SURVEY_TIMEOUT_S", 0.05)
+    monkeypatch.setattr(deployment, "on_builtin_cluster", lambda: False)
+    monkeypatch.delenv("BRSL_BROKERS", raising=False)
+    site = deployment.Deployment(parse_plant(f'[kafka]\nbrokers = "127.0.0.1:{free_port()}"\n{BOILER}'), 1)
+    first = weakref.ref(site._admin)
+    gc.disable()
+    try:
+        with pytest.raises(Setback, match="could not look up"):
+            site.survey()
+        assert first() is None
+    finally:
+        gc.enable()
