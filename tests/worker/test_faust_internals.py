@@ -221,6 +221,7 @@ def test_the_agent_gets_whole_rounds_loses_none_to_an_error_and_commits_only_whe
         async with asyncio.timeout(60):
             while sum(map(len, driver.offsets.values())) < 40:
                 await asyncio.sleep(0.05)
+            await application.commit({})  # as a checkpoint does before any topic has been read
             await application.commit({TopicPartition(topic, 2): 3})
             application._app.rebalancing = True
             await application.stop()
