@@ -135,7 +135,7 @@ class Shard:
                     self._replaced[DAMAGED_KEY + running.key] = damage.stored
                     running.pipeline.aligner.rewind(None)
                 if running.pipeline.aligner.last_row_ts == NEVER:
-                    running.grace = Grace(running.pipeline.aligner)
+                    running.grace, running.unseated_until_ts = Grace(running.pipeline.aligner), NEVER
                     self._runner.forget(running)
                     self._ready[running] = None
                 # Where a reset falls among the rows is chance, so it is made durable before the next row.

@@ -14,7 +14,7 @@ from brsl_engine.terms.dictionary import Dictionary
 
 
 class OneRow:
-    """Fill `steps` and `values`, which must all be finite. Read `status`, `forecast` and `departure`."""
+    """`fill` it with finite values, and read `status`, `forecast` and `departure`."""
 
     def __init__(self, dictionary: Dictionary) -> None:
         inputs, outputs, terms = len(dictionary.inputs), len(dictionary.outputs), len(dictionary.names)
