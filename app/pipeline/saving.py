@@ -25,7 +25,7 @@ class Checkpoint:
     states: dict[bytes, bytes] = field(default_factory=dict)
     additions: dict[bytes, bytes] = field(default_factory=dict)
     """Each goes on the end of the state that is stored under its key."""
-    steps: Iterator[Running] = field(default_factory=lambda: iter(()))
+    steps: Iterator[None] = field(default_factory=lambda: iter(()))
     is_complete: bool = False
 
     def take_steps(self, most: int | None) -> None:
@@ -36,15 +36,19 @@ class Checkpoint:
 class Saver:
     """Spends as many bytes on whole states as on additions, so traffic is even and so is the work."""
 
-    def __init__(self, bring_up_to_date: Callable[[Running], None]) -> None:
-        self._bring_up_to_date = bring_up_to_date
+    def __init__(self) -> None:
         self._credit_bytes = 0
 
-    def steps(self, changed: Collection[Running], checkpoint: Checkpoint) -> Iterator[Running]:
+    def steps(
+        self,
+        changed: Collection[Running],
+        checkpoint: Checkpoint,
+        bring_up_to_date: Callable[[Running], None],
+    ) -> Iterator[None]:
         """Fills the checkpoint. The first steps take each unit once, in order."""
         journals: list[tuple[Journal, Running]] = []
         for running in changed:
-            self._bring_up_to_date(running)
+            bring_up_to_date(running)
             if journal := running.pipeline.journal:
                 addition = checkpoint.additions[running.key] = state.addition(running.pipeline, journal)
                 cost = max(len(addition), journal.whole_bytes // MOST_ADDITIONS)
@@ -53,7 +57,7 @@ class Saver:
                 state.begin_journal(running.pipeline, journals[-1][0])
             else:
                 self._save_whole(running, checkpoint)
-            yield running
+            yield
         journals.sort(key=lambda each: each[0].whole_bytes / each[0].spent_bytes)
         is_saving_up = False
         for journal, running in journals:
@@ -61,9 +65,9 @@ class Saver:
             if not is_saving_up or journal.spent_bytes >= MOST_SPENT * journal.whole_bytes:
                 self._credit_bytes = max(self._credit_bytes - journal.whole_bytes, 0)
                 del checkpoint.additions[running.key]
-                self._bring_up_to_date(running)
+                bring_up_to_date(running)
                 self._save_whole(running, checkpoint)
-                yield running
+                yield
 
     def _save_whole(self, running: Running, checkpoint: Checkpoint) -> None:
         whole = checkpoint.states[running.key] = state.save(running.pipeline)

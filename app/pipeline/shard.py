@@ -68,7 +68,7 @@ class Shard:
         self._has_scans = False  # whether the scan tables may have further rows
         self._runner = RowRunner(stats)
         self._unsaved = self._runner.unsaved
-        self._saver = Saver(self._bring_up_to_date)
+        self._saver = Saver()
         self._waiting_samples = 0
         self._started = False
         self._behind: set[str] = set()
@@ -177,7 +177,7 @@ class Shard:
 
     @property
     def owes_news(self) -> bool:
-        """Whether rows have left work for later, so that their predictions need not wait for it."""
+        """Whether rows that have been predicted still have events or snapshots to come."""
         return self._runner.owes_news
 
     @property
@@ -239,7 +239,8 @@ class Shard:
                 self._unsaved.add(running)
         checkpoint, self._replaced = Checkpoint(states=self._replaced), {}
         changed = self._unsaved - self._units.damaged.keys()
-        checkpoint.steps = self._saver.steps([*(changed & keeping), *(changed - keeping)], checkpoint)
+        keeping_first = [*(changed & keeping), *(changed - keeping)]
+        checkpoint.steps = self._saver.steps(keeping_first, checkpoint, self._bring_up_to_date)
         checkpoint.take_steps(len(keeping))  # so that the offsets can pass the samples that they keep
         self._unsaved.clear()
         self._intake.altered.clear()

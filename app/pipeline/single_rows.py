@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.pipeline.prediction_records import Predictions
+from app.pipeline.prediction_records import CELL_FIELDS, Predictions
 from app.pipeline.unit_pipeline import UnitPipeline
 from app.rows.aligner import Grid
 from brsl_engine.numerics.compiling import Floats, Ints
@@ -34,7 +34,7 @@ class SingleRows:
                 departures.append(row.departure.item())
                 forecasts.append(row.forecast.tobytes())
         outputs = blueprint.dictionary.outputs
-        cells = np.empty((len(begun), len(outputs), 5))
+        cells = np.empty((len(begun), len(outputs), len(CELL_FIELDS)))
         cells[:, :, 0] = values[begun, -len(outputs) :]
         cells[:, :, 1:] = np.frombuffer(b"".join(forecasts)).reshape(-1, 4, len(outputs)).swapaxes(1, 2)
         return begun, Predictions(
