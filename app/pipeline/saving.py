@@ -6,6 +6,7 @@ from itertools import islice
 
 from app.pipeline import state
 from app.pipeline.journal import Journal
+from app.pipeline.reminders import Reminders
 from app.pipeline.running import Running
 
 # However small, an addition is a record to fetch and open, so a state has about this many at most.
@@ -22,7 +23,8 @@ class Checkpoint:
     """
 
     resume: dict[str, int] = field(default_factory=dict)
-    states: dict[bytes, bytes] = field(default_factory=dict)
+    states: dict[bytes, bytes | None] = field(default_factory=dict)
+    """None deletes a key."""
     additions: dict[bytes, bytes] = field(default_factory=dict)
     """Each goes on the end of the state that is stored under its key."""
     steps: Iterator[None] = field(default_factory=lambda: iter(()))
@@ -36,8 +38,8 @@ class Checkpoint:
 class Saver:
     """Spends as many bytes on whole states as on additions, so traffic is even and so is the work."""
 
-    def __init__(self) -> None:
-        self._credit_bytes = 0
+    def __init__(self, reminders: Reminders) -> None:
+        self._reminders, self._credit_bytes = reminders, 0
 
     def steps(
         self,
@@ -55,6 +57,7 @@ class Saver:
                 self._credit_bytes += cost
                 journals.append((Journal(journal.whole_bytes, journal.spent_bytes + cost), running))
                 state.begin_journal(running.pipeline, journals[-1][0])
+                checkpoint.states |= self._reminders.changes_for(running.key, running.pipeline.monitor)
             else:
                 self._save_whole(running, checkpoint)
             yield
@@ -72,3 +75,4 @@ class Saver:
     def _save_whole(self, running: Running, checkpoint: Checkpoint) -> None:
         whole = checkpoint.states[running.key] = state.save(running.pipeline)
         state.begin_journal(running.pipeline, Journal(len(whole)))
+        checkpoint.states |= self._reminders.changes_for(running.key, running.pipeline.monitor)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from app.pipeline.command_parts import CommandParts
 from app.pipeline.control import CHECKPOINT_REQUEST, Reset, decode_command
 from app.pipeline.encoding import Outbox
 from app.pipeline.intake import Intake, Record
+from app.pipeline.reminders import Reminders
 from app.pipeline.row_runner import RowRunner
 from app.pipeline.running import Running
 from app.pipeline.saving import Checkpoint, Saver
@@ -46,6 +47,7 @@ class Shard:
         load: Callable[[bytes], bytes | None],
         scratch: Path | None,
         stats: Stats,
+        stored_keys: Iterable[bytes] = (),
         admit: Callable[[], bool] = lambda: True,
         clock_ms: Callable[[], int] = wall_clock_ms,
         on_damage: Callable[[], None] = lambda: None,
@@ -60,7 +62,7 @@ class Shard:
         self._scratch = SpillFile(scratch)
         self._commands: list[Record] = []
         self._command_parts = CommandParts()
-        self._replaced: dict[bytes, bytes] = {}  # damaged states that the next checkpoint must keep
+        self._replaced: dict[bytes, bytes | None] = {}  # damaged states that the next checkpoint must keep
         self._next_offsets: dict[str, int] = {}
         self._ready: dict[Running, None] = {}  # may have rows to close; served in turn
         self._sleeping: set[Running] = set()  # waits for a grace to run out
@@ -68,7 +70,8 @@ class Shard:
         self._has_scans = False  # whether the scan tables may have further rows
         self._runner = RowRunner(stats)
         self._unsaved = self._runner.unsaved
-        self._saver = Saver()
+        self._reminders = Reminders(stored_keys)
+        self._saver = Saver(self._reminders)
         self._waiting_samples = 0
         self._started = False
         self._behind: set[str] = set()
@@ -182,11 +185,16 @@ class Shard:
 
     @property
     def has_chores(self) -> bool:
-        return (self.owes_news or bool(self._runner.unfitted)) and not self.needs_checkpoint
+        has_fits = bool(self._runner.unfitted or self._reminders.unheeded)
+        return (self.owes_news or has_fits) and not self.needs_checkpoint
 
     def do_chore(self) -> Outbox:
         """For when no row is waiting."""
-        self._runner.do_chore()
+        if self.owes_news or self._runner.unfitted:
+            self._runner.do_chore()
+        else:
+            for running in self._units.open_stored(self._reminders.unheeded.pop().partition(b"/")[2]):
+                self._runner.meet(running)
         return self._runner.take_outbox()
 
     def _recount(self, running: Running) -> None:

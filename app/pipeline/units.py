@@ -84,15 +84,17 @@ class Units:
 
     def may_be_commanded(self, key: bytes | None) -> bool:
         """Commands go to every partition, as a unit whose keys come wrapped is not where its name hashes."""
-        if (
-            not key
-            or key in self.by_key
-            or partition_of(key, self._partitions, self._partitioner) == self._partition
-        ):
+        if not key or partition_of(key, self._partitions, self._partitioner) == self._partition:
             return True
+        return bool(self.open_stored(key))
+
+    def open_stored(self, key: bytes) -> list[Running]:
+        """A unit's pipelines, if this partition has any of them already."""
+        if key in self.by_key:
+            return self.by_key[key]
         unit = key.decode(errors="replace")
         stored = self._stored(unit)
-        return any(stored) and unit.encode() == key and bool(self._open(unit, stored))
+        return self._open(unit, stored) if any(stored) and unit.encode() == key else []
 
     def _grids_of(self, unit: str) -> list[Grid]:
         return [grid for grid in self._grids if grid.blueprint.spec.covers(unit)]

@@ -4,6 +4,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 
 from app.pipeline import state
+from app.pipeline.reminders import Reminders
 from app.pipeline.shard import DAMAGED_KEY
 from app.pipeline.unit_pipeline import UnitPipeline
 from app.plant import Plant
@@ -53,12 +54,14 @@ def plan_import(
         # A topic that a bookmark lacks is read from its beginning.
         if topic in offsets or partition.bookmark is None:
             offsets[topic] = min(offset, offsets.get(topic, offset))
+    reminders = Reminders(partition.records)
     for entry, start in zip(entries, starts, strict=True):
         draft = moved(entry, start, last_command)
         skip_until(
             draft, {topic: offset for topic, offset in start.items() if offsets.get(topic, 0) < offset}
         )
         states[entry.key] = draft.to_bytes()
+        states |= reminders.changes_for(entry.key, draft.monitor)
         if (replaced := partition.load(entry.key)) is not None and not open_if_sound(entry.key, replaced):
             states[DAMAGED_KEY + entry.key] = replaced
     if read_again := {topic: offset for topic, offset in before.items() if offsets[topic] < offset}:

@@ -2,6 +2,7 @@
 
 import time
 
+from app.pipeline.reminders import REMINDER_KEY
 from app.pipeline.shard import DAMAGED_KEY
 from app.plant import Plant
 from app.plant.blueprint import blueprints
@@ -65,7 +66,11 @@ class Removal:
         return is_state_key(key) and names_of(key)[1] == self._unit
 
     def _stored_keys(self, partition: StoredPartition) -> list[bytes]:
-        return [key for key in partition.records if self._owns(key.removeprefix(DAMAGED_KEY))]
+        return [
+            key
+            for key in partition.records
+            if self._owns(key.removeprefix(DAMAGED_KEY).removeprefix(REMINDER_KEY))
+        ]
 
     def _note(self, partition: StoredPartition) -> bool:
         check_layout(partition, self._deployment)

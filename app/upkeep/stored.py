@@ -71,6 +71,10 @@ class Draft:
         self.header, self._arrays = state.unpack(stored)
         self.channels: dict[str, dict[str, Any]] = dict(self.header["channels"])
 
+    @property
+    def monitor(self) -> Monitor | None:
+        return state.stored_monitor(self._arrays)
+
     def to_bytes(self) -> bytes:
         return state.repack(self.header, self._arrays)
 

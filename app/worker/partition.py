@@ -88,6 +88,7 @@ class Partition:
             partition=self.number,
             partitions=deployment.partitions,
             load=self._changelog.load,
+            stored_keys=self._changelog.stored_keys(),
             scratch=context.options.data_dir / "scratch",
             stats=context.tally.stats,
             admit=self._admit,

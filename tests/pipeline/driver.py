@@ -70,7 +70,8 @@ class Partition:
         if plant_text:
             self.plant = parse_plant(plant_text)
         self.stats = Stats()
-        self.shard = Shard(self.plant, load=self.states.get, stats=self.stats, **self.options)
+        stored = {"load": self.states.get, "stored_keys": self.states}
+        self.shard = Shard(self.plant, stats=self.stats, **stored, **self.options)
         self.positions, self.caught_up_at = defaultdict(int, self.committed), {}
 
     def topic(self, channel):
@@ -134,7 +135,11 @@ class Partition:
         self.store(self.take_checkpoint(whole))
 
     def store(self, checkpoint):
-        self.states.update(checkpoint.states)
+        for key, stored in checkpoint.states.items():
+            if stored is None:
+                del self.states[key]
+            else:
+                self.states[key] = stored
         for key, addition in checkpoint.additions.items():
             self.states[key] += addition
         self.committed.update(checkpoint.resume)

@@ -64,6 +64,7 @@ class StandIn:
                 partition=number,
                 partitions=self.deployment.partitions,
                 load=partition.load,
+                stored_keys=partition.records,
                 scratch=None,
                 stats=Stats(),
             )

@@ -8,6 +8,7 @@ import pytest
 from app.page.board import Board
 from app.page.follower import Follower
 from app.pipeline.control import Reset
+from app.pipeline.shard import Shard
 from app.upkeep.topic_access import PartitionReader
 from app.worker.checkpoint import parts
 from tests.support.kafka import wait_until
@@ -62,6 +63,20 @@ def test_a_move_to_more_partitions_goes_on_as_if_unbroken(deploy, old, backup, m
         assert new.published("models", unit) == unbroken(unit)["models"][-31:]
     assert unbroken("unit-1")["conditions"][-1]["state"] == "cleared"
     assert new.published("dead_letters") == []
+
+
+def test_an_alarm_that_waits_for_a_fit_moves_and_is_removed_with_its_state(deploy, backup, monkeypatch):
+    old, new = deploy(), deploy()
+    old.send(0, 300)
+    with monkeypatch.context() as busy:
+        busy.setattr(Shard, "has_chores", False)
+        old.work()
+    assert old.published("conditions") == []
+    assert old.brsl("state export", backup) == new.brsl("state import", backup) == 0
+    new.work()
+    assert new.published("conditions", "unit-1") == unbroken("unit-1")["conditions"][:1]
+    assert old.brsl("state remove", "--unit", "unit-1") == 0
+    assert [key for key in old.stored() if key.endswith(KEY)] == []
 
 
 def test_a_clash_is_refused_before_anything_is_written(deploy, old, backup, capsys):

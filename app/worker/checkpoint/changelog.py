@@ -86,6 +86,9 @@ class Changelog:
         """A state, from the local copy."""
         return parts.join(key, self._store.get)
 
+    def stored_keys(self) -> set[bytes]:
+        return set(self._keys)
+
     def doubt_local_copy(self) -> None:
         """A state from it is damaged. Unless that came straight from the changelog, read it all again."""
         if not self._read_whole:
