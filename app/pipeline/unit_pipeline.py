@@ -83,7 +83,7 @@ class UnitPipeline:
         changes = [change_record(blueprint, self.unit, change) for change in self.model._finish_row(step)]
         snapshot = None
         if self._is_snapshot_due:
-            ts, seen = step * blueprint.spec.period_ms, monitor._baseline_rows if monitor else 0
+            ts, seen = step * blueprint.spec.period_ms, monitor._baseline.seen if monitor else 0
             snapshot = Snapshot(ts, self.model.equation(), seen)
         return changes, self.watchkeeper.finish_row(step), snapshot
 

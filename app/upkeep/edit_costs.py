@@ -116,9 +116,9 @@ def limits_in(monitor: Monitor) -> dict[str, Floats]:
     """Of each output that has charts; infinite for a chart that it lacks."""
     limits: dict[str, Floats] = {}
     for member in members_of(monitor):
-        member.monitor._fit()
+        member.monitor._baseline.fit()
         outputs = member.monitor.dictionary.outputs
-        for charts in (lane.deviations.charts for lane in member.monitor._lanes):
+        for charts in (lane.deviations.charts for lane in member.monitor._baseline.lanes):
             table = np.where(charts.charted, charts.limit, np.inf).reshape(-1, len(outputs))
             own = zip(outputs, table.T, strict=True)
             limits |= {name: each for name, each in own if name in member.charted and np.isfinite(each).any()}

@@ -52,9 +52,7 @@ class OpenState:
 
 
 def baseline_rows(monitor: Monitor | None) -> int:
-    if monitor is None:
-        return 0
-    return monitor._rows.seen if monitor._rows else monitor.baseline
+    return monitor._baseline.seen if monitor else 0
 
 
 def open_if_sound(key: bytes, stored: bytes) -> OpenState | None:

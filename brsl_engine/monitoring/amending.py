@@ -78,15 +78,16 @@ def _going_on(old: Monitor, new: Monitor, reads: Collection[str]) -> Monitor:
     """An unfinished baseline is still rows of channel values, which suit any terms."""
     if old._arguments == new._arguments and len(reads) == len(old.channels):
         return old
-    assert old._rows
-    assert new._rows
-    count = min(len(old._rows.steps), new.baseline - 1)
+    rows, new_rows = old._baseline.rows, new._baseline.rows
+    assert rows
+    assert new_rows
+    count = min(len(rows.steps), new.baseline - 1)
     values = np.full((count, len(new.channels)), np.nan)
     for column, name in enumerate(new.channels):
         if name in reads:
-            values[:, column] = old._rows.values[:count, old.channels.index(name)]
-    seen = np.array([min(old._rows.seen, new.baseline - 1)])
-    new._rows.restore({"seen": seen, "steps": np.diff(old._rows.steps[:count], prepend=0), "values": values})
+            values[:, column] = rows.values[:count, old.channels.index(name)]
+    seen = np.array([min(rows.seen, new.baseline - 1)])
+    new_rows.restore({"seen": seen, "steps": np.diff(rows.steps[:count], prepend=0), "values": values})
     _take_sensors(old, new, set(new.channels).intersection(reads))
     return new
 

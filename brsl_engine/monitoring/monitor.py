@@ -1,6 +1,5 @@
 """A plant's conditions, judged against its own healthy baseline."""
 
-from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
@@ -11,15 +10,12 @@ import orjson
 from numpy.typing import ArrayLike, NDArray
 
 from brsl_engine.monitoring import snapshot
+from brsl_engine.monitoring.baseline import Baseline
 from brsl_engine.monitoring.baseline_rows import BaselineRows
 from brsl_engine.monitoring.constants import FEWEST_ROWS, LONGEST_BASELINE
 from brsl_engine.monitoring.detector import CLEARED, DEVIATION, RAISED, STUCK, UPDATED, Condition, Detector
-from brsl_engine.monitoring.features import NEVER
-from brsl_engine.monitoring.held_rows import HeldRows
-from brsl_engine.monitoring.lane import Lane
 from brsl_engine.monitoring.sensor_habits import learn_habits
 from brsl_engine.monitoring.sensors import (
-    LONG_AT_LIMIT,
     SUSPECT,
     Sensors,
     check_rows,
@@ -32,7 +28,7 @@ from brsl_engine.numerics.compiling import Flags, Floats, Ints
 from brsl_engine.numerics.few_rows import filled, has_code
 from brsl_engine.numerics.pinning import pin
 from brsl_engine.soft_sensing.absences.partial_fit import dictionary_from
-from brsl_engine.soft_sensing.late_results import LateResult, learnable_rows
+from brsl_engine.soft_sensing.late_results import LateResult
 from brsl_engine.soft_sensing.one_row import OneRow
 from brsl_engine.terms.dictionary import Dictionary, as_rows
 
@@ -89,9 +85,8 @@ class Monitor:
         ):
             raise ValueError(f"{sorted(unknown)} do not fit; give delays for outputs, and holds for inputs")
         self.baseline = checked_baseline(baseline)
-        self._rows: BaselineRows | None = BaselineRows(self.baseline, len(self.channels))
-        self.fit_within, self._fit_by, self._held = fit_within, NEVER, HeldRows(len(self.channels))
-        self._sensors, self._lanes = new_sensors(len(self.channels)), list[Lane]()
+        self._baseline = Baseline(dictionary, self.baseline, self._delays)
+        self.fit_within, self._sensors = fit_within, new_sensors(len(self.channels))
         self._standing: dict[tuple[str, str], Condition] = {}
         self._ended: list[Condition] = []  # between rows, so their clears wait for the next
         self._last_step: int | None = None
@@ -103,12 +98,12 @@ class Monitor:
 
     @property
     def has_baseline(self) -> bool:
-        return self._rows is None or not self._rows.missing
+        return self._baseline.is_complete
 
     @property
     def behind(self) -> bool:
         """Whether the baseline is complete, and its fit has been put off."""
-        return bool(self._held) or (self._rows is not None and not self._rows.missing)
+        return bool(self._baseline.held) or self._baseline.awaits_fit
 
     @property
     def standing(self) -> tuple[Condition, ...]:
@@ -149,7 +144,7 @@ class Monitor:
         if on is None:
             watched = self._run(places, table, arrivals)
         else:
-            progress = np.minimum(self._baseline_rows + on.cumsum(), self.baseline)
+            progress = np.minimum(self._baseline.seen + on.cumsum(), self.baseline)
             part = self._run(places[on], table[on], arrivals)
             watched = Watched(
                 part.conditions, filled(len(on), np.nan), np.zeros(table.shape, np.bool_), progress
@@ -159,7 +154,7 @@ class Monitor:
         return watched
 
     def _can_begin_row(self, row: OneRow) -> bool:
-        if (baseline := self._rows) and not baseline.missing and row.step > self._fit_by:
+        if row.step > self._baseline.fit_by and self._baseline.awaits_fit:
             return False  # its fit can wait no longer
         return not (self._ended or self._delays or self.detectors) and is_ordinary(
             self._pinned_sensors, row.values
@@ -168,40 +163,27 @@ class Monitor:
     def _begin_row(self, row: OneRow) -> None:
         self._last_step = row.step
         check_rows(self._pinned_sensors, row.steps, row.values, row.worth, 0)
-        if (baseline := self._rows) is None:
-            for lane in self._lanes:
-                lane.begin_row(row)
-            if row.step <= self._fit_by:
-                row.departure[0] = np.nan
-        elif baseline.missing:
-            baseline.add(row.steps, row.values)
-            row.is_unfinished |= not baseline.missing
-        else:
-            self._held.add(row.steps, row.values, row.worth, [])
+        self._baseline.begin_row(row)
 
     def _finish_row(self, step: int) -> list[Condition]:
-        if (baseline := self._rows) and not (baseline.missing or self._held):
-            self._complete(baseline, step)
+        baseline = self._baseline
+        if (rows := baseline.rows) and not (rows.missing or baseline.held):
+            self._complete(rows, step)
             if not self.fit_within:
-                self._fit()
-        return self._news_in([news for lane in self._lanes for news in lane.deviations.finish_row(step)])
-
-    @property
-    def _baseline_rows(self) -> int:
-        return self._rows.seen if self._rows else self.baseline
+                baseline.fit()
+        return self._news_in(baseline.finish_row(step))
 
     def catch_up(self) -> list[Condition]:
         """If it is `behind`, fit the baseline. Returns the news of the rows since, with their own stamps."""
-        return self._news_in(self._judge_held())
+        return self._news_in(self._baseline.judge_held())
 
     def accept(self) -> None:
         """The plant is healthy as it is: clear its deviations at the next row, and learn a new baseline."""
-        for lane in self._lanes:
+        for lane in self._baseline.lanes:
             for condition in lane.deviations.standing.values():
                 if ended := self._standing.pop((condition.kind, condition.channel), None):
                     self._ended.append(ended)
-        self._rows, self._lanes = BaselineRows(self.baseline, len(self.channels)), []
-        self._held = HeldRows(len(self.channels))
+        self._baseline.start_anew()
 
     def forget_history(self, announce: bool = True) -> None:
         """Keep the baseline and end every condition, as to watch an earlier time or another unit.
@@ -211,12 +193,7 @@ class Monitor:
         self._ended, self._standing, self._last_step = list(self.standing) if announce else [], {}, None
         self._sensors.standing[:] = self._sensors.announced[:] = self._sensors.run[:] = 0
         self._sensors.last[:] = np.nan
-        self._held, self._fit_by = HeldRows(len(self.channels)), NEVER
-        if not self.has_baseline:
-            self._rows = BaselineRows(self.baseline, len(self.channels))
-        for lane in self._lanes:
-            lane.waiting.clear()
-            lane.deviations.forget_history()
+        self._baseline.forget_history()
 
     def to_bytes(self) -> bytes:
         """Everything needed to go on, in a versioned form."""
@@ -227,11 +204,11 @@ class Monitor:
             "holds": self._holds,
             "last_step": self._last_step,
             "fit_within": self.fit_within,
-            "fit_by": self._fit_by,
+            "fit_by": self._baseline.fit_by,
             "standing": snapshot.as_data(self._standing.values()),
             "ended": snapshot.as_data(self._ended),
         }
-        return snapshot.write(header, self._sensors, self._rows, self._held, self._lanes)
+        return snapshot.write(header, self._sensors, self._baseline)
 
     @classmethod
     def from_bytes(cls, data: bytes, detectors: Sequence[Detector] = ()) -> Self:
@@ -245,10 +222,7 @@ class Monitor:
             detectors=detectors,
             fit_within=header["fit_within"],
         )
-        if not header["learning"]:
-            monitor._rows, monitor._lanes = None, monitor._new_lanes()
-        snapshot.restore(header, arrays, monitor._sensors, monitor._rows, monitor._held, monitor._lanes)
-        monitor._fit_by = header["fit_by"]
+        snapshot.restore(header, arrays, monitor._sensors, monitor._baseline)
         monitor._standing = {
             (each.kind, each.channel): each for each in snapshot.from_data(header["standing"])
         }
@@ -277,20 +251,20 @@ class Monitor:
 
     def _run(self, steps: Ints, values: Floats, arrivals: list[Arrival]) -> Watched:
         """Of running rows."""
-        count, baseline, found = len(steps), self._rows, list[Condition]()
+        count, rows, found = len(steps), self._baseline.rows, list[Condition]()
         departure, suspect = filled(count, np.nan), np.zeros(values.shape, np.bool_)
         progress, first = filled(count, self.baseline, np.int64), 0
         shown = values.copy() if self.detectors else values
-        if baseline and baseline.missing:
-            first = min(baseline.missing, count)
-            progress[:first] = np.arange(baseline.seen + 1, baseline.seen + first + 1)
-            found += self._learn(baseline, steps[:first], values[:first], arrivals, suspect[:first])
+        if rows and rows.missing:
+            first = min(rows.missing, count)
+            progress[:first] = np.arange(rows.seen + 1, rows.seen + first + 1)
+            found += self._learn(rows, steps[:first], values[:first], arrivals, suspect[:first])
             if first < count:
                 found += self._judge(
                     steps[first:], values[first:], arrivals, suspect[first:], departure[first:]
                 )
             elif not self.fit_within:
-                self._fit()
+                self._baseline.fit()
         elif count:
             found += self._judge(steps, values, arrivals, suspect, departure)
         for detector in self.detectors if count else ():
@@ -314,7 +288,7 @@ class Monitor:
 
     def _complete(self, baseline: BaselineRows, step: int) -> None:
         learn_habits(self._sensors, baseline.values, [self._holds.get(name, 0) for name in self.channels])
-        self._fit_by = step + self.fit_within
+        self._baseline.fit_by = step + self.fit_within
 
     def _judge(
         self, steps: Ints, values: Floats, arrivals: list[Arrival], suspect: Flags, departure: Floats
@@ -331,57 +305,13 @@ class Monitor:
                 for each, row in zip(arrivals, at, strict=True)
                 if steps[row] == each.known and worth[row, each.channel] != SUSPECT
             ]
-        if self._rows and self._can_hold(steps, worth) and not sensed:
-            self._held.add(steps, values, worth, arrivals)
+        if not (sensed or self.detectors) and self._baseline.can_hold(steps, worth):
+            self._baseline.held.add(steps, values, worth, arrivals)
             news = []
         else:
-            news = (
-                self._judge_held() + self._chart(steps, values, worth, arrivals, sensed, departure) + sensed
-            )
-            if steps.item(0) <= self._fit_by:
-                departure[: bisect_right(steps, self._fit_by)].fill(np.nan)
+            news = self._baseline.judge(steps, values, worth, arrivals, sensed, departure) + sensed
         if has_code(worth, SUSPECT):
             suspect[:] = worth == SUSPECT
-        return news
-
-    def _can_hold(self, steps: Ints, worth: NDArray[np.int8]) -> bool:
-        """Only the charts can tell whether an output that stays at its limit is suspect."""
-        of_outputs = worth[:, len(self.dictionary.inputs) :]
-        return steps.item(-1) <= self._fit_by and not (self.detectors or has_code(of_outputs, LONG_AT_LIMIT))
-
-    def _fit(self) -> None:
-        if (baseline := self._rows) and not baseline.missing:
-            self._rows, self._lanes = None, self._new_lanes()
-            for lane in self._lanes:
-                lane.fit(baseline.steps, baseline.values)
-
-    def _judge_held(self) -> list[Condition]:
-        self._fit()
-        if not (held := self._held):
-            return []
-        self._held, (steps, values, worth) = HeldRows(len(self.channels)), held.rows()
-        return self._chart(steps, values, worth, held.arrivals, [], np.zeros(len(steps)))
-
-    def _chart(
-        self,
-        steps: Ints,
-        values: Floats,
-        worth: NDArray[np.int8],
-        arrivals: list[Arrival],
-        sensed: list[Condition],
-        departure: Floats,
-    ) -> list[Condition]:
-        news, start = list[Condition](), 0
-        for failure in [*(each for each in sensed if each.state == RAISED), None]:
-            part = slice(start, start := int(steps.searchsorted(failure.stamp)) if failure else len(steps))
-            for lane in self._lanes:
-                if part.start < part.stop:
-                    known = [
-                        each for each in arrivals if steps[part.start] <= each.known <= steps[part.stop - 1]
-                    ]
-                    news += lane.run(steps[part], values[part], worth[part], known, departure[part])
-                if failure:
-                    news += lane.deviations.explain(failure.stamp, failure.onset)
         return news
 
     def _news_in(self, found: list[Condition]) -> list[Condition]:
@@ -393,22 +323,6 @@ class Monitor:
             if delay:
                 values[:, self.channels.index(name)] = np.nan
         return values
-
-    def _new_lanes(self) -> list[Lane]:
-        # A residual across an angle's wrap means nothing, so an angle is checked as a sensor only.
-        waits = {
-            name: learnable_rows(self._delays.get(name, 0))
-            for name in self.dictionary.outputs
-            if name not in self.dictionary.angles
-        }
-        return [
-            Lane(
-                self.dictionary,
-                wait,
-                [self.channels.index(name) for name in self.dictionary.outputs if waits.get(name) != wait],
-            )
-            for wait in sorted(set(waits.values()))
-        ]
 
     def _is_news(self, condition: Condition) -> bool:
         """Two detectors may see one fault, and it is still raised once and cleared once."""

@@ -18,12 +18,12 @@ from brsl_engine.terms.expression import reads_of
 
 def retire(monitor: Monitor, gone: Collection[str]) -> set[str]:
     """Stop reading these channels. Returns the outputs that it can no longer judge; their conditions go."""
-    monitor._fit()
+    monitor._baseline.fit()
     places = [monitor.channels.index(name) for name in gone]
     for array, blank in zip(monitor._sensors, new_sensors(len(monitor.channels)), strict=True):
         array[..., places] = blank[..., places]
     lost = set(gone).intersection(monitor.dictionary.outputs)
-    for lane in monitor._lanes:
+    for lane in monitor._baseline.lanes:
         deviations = lane.deviations
         for output in np.flatnonzero(_do_without(deviations, gone)).tolist():
             lost.add(name := monitor.dictionary.outputs[output])

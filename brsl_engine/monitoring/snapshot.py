@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from brsl_engine.monitoring.baseline_rows import BaselineRows
+from brsl_engine.monitoring.baseline import Baseline
 from brsl_engine.monitoring.detector import Condition, MovedTerm
 from brsl_engine.monitoring.features import NEVER
 from brsl_engine.monitoring.held_rows import HeldRows
@@ -34,35 +34,25 @@ STORED_NAMES = {
 """What each part's fields are stored as, in order. To change these takes a migration."""
 
 
-def write(
-    header: Mapping[str, Any],
-    sensors: Sensors,
-    rows: BaselineRows | None,
-    held: HeldRows,
-    lanes: Sequence[Lane],
-) -> bytes:
-    arrays = dict(_fixed_arrays(sensors, lanes))
-    for prefix, part in _growing_parts(rows, held, lanes):
+def write(header: Mapping[str, Any], sensors: Sensors, baseline: Baseline) -> bytes:
+    arrays = dict(_fixed_arrays(sensors, baseline.lanes))
+    for prefix, part in _growing_parts(baseline):
         arrays |= {prefix + name: array for name, array in part.saved().items()}
-    standing = [as_data(lane.deviations.standing.values()) for lane in lanes]
-    return MONITOR.write({**header, "learning": rows is not None, "lanes": standing}, arrays)
+    standing = [as_data(lane.deviations.standing.values()) for lane in baseline.lanes]
+    return MONITOR.write({**header, "learning": baseline.rows is not None, "lanes": standing}, arrays)
 
 
-def restore(
-    header: Entries,
-    arrays: Entries,
-    sensors: Sensors,
-    rows: BaselineRows | None,
-    held: HeldRows,
-    lanes: Sequence[Lane],
-) -> None:
+def restore(header: Entries, arrays: Entries, sensors: Sensors, baseline: Baseline) -> None:
     """Into new parts. Compiled code checks no bounds, so the shapes are checked here."""
-    for name, array in _fixed_arrays(sensors, lanes):
+    baseline.fit_by = header["fit_by"]
+    if not header["learning"]:
+        baseline.lay_out_lanes()
+    for name, array in _fixed_arrays(sensors, baseline.lanes):
         array[...] = _fitting(arrays, name, array.shape)
-    for prefix, part in _growing_parts(rows, held, lanes):
+    for prefix, part in _growing_parts(baseline):
         _fitting(arrays, prefix + "values", (len(arrays[prefix + "steps"]), len(sensors.last)))
         part.restore({name: arrays[prefix + name] for name in part.saved()})
-    for lane, standing in zip(lanes, header["lanes"], strict=True):
+    for lane, standing in zip(baseline.lanes, header["lanes"], strict=True):
         outputs = lane.deviations.dictionary.outputs
         lane.deviations.standing = {outputs.index(each.channel): each for each in from_data(standing)}
 
@@ -86,13 +76,11 @@ def _fixed_arrays(sensors: Sensors, lanes: Sequence[Lane]) -> Iterator[tuple[str
             yield f"{prefix}{name}.{field}", array
 
 
-def _growing_parts(
-    rows: BaselineRows | None, held: HeldRows, lanes: Sequence[Lane]
-) -> Iterator[tuple[str, Any]]:
-    if rows:
-        yield "rows.", rows
-    yield "held.", held
-    for number, lane in enumerate(lanes):
+def _growing_parts(baseline: Baseline) -> Iterator[tuple[str, Any]]:
+    if baseline.rows:
+        yield "rows.", baseline.rows
+    yield "held.", baseline.held
+    for number, lane in enumerate(baseline.lanes):
         yield f"{number}.waiting.", lane.waiting
 
 

@@ -8,7 +8,6 @@ import orjson
 from numpy.typing import ArrayLike
 
 from brsl_engine.monitoring import snapshot
-from brsl_engine.monitoring.baseline_rows import BaselineRows
 from brsl_engine.monitoring.detector import CLEARED, DEVIATION, Condition
 from brsl_engine.monitoring.monitor import Monitor, Watched
 from brsl_engine.soft_sensing.absences.partial_fit import dictionary_from
@@ -38,7 +37,7 @@ class MonitorTeam(Monitor):
         self.dictionary, self.members, self._ended = dictionary, members, ended
         self.channels = dictionary.inputs + dictionary.outputs
         self._leader = next(each.monitor for each in members if each.charted)
-        self.baseline = self._leader.baseline
+        self.baseline, self._baseline = self._leader.baseline, self._leader._baseline
         # The last column of a block is blank, for the channels that have gone.
         self._columns = [
             np.array(
@@ -46,10 +45,6 @@ class MonitorTeam(Monitor):
             )
             for each in members
         ]
-
-    @property
-    def _rows(self) -> BaselineRows | None:  # type: ignore[override]
-        return self._leader._rows
 
     @property
     def behind(self) -> bool:
