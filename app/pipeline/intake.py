@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise, repeat
+from itertools import repeat
 from operator import attrgetter
 from typing import Any, Protocol
 
@@ -12,12 +12,12 @@ import numpy as np
 from app.pipeline.control import decode_command
 from app.pipeline.missing_samples import add_bad_sample
 from app.pipeline.running import Route, Running
-from app.pipeline.seating import Seating
+from app.pipeline.single_routes import SingleRoutes
 from app.pipeline.single_samples import UNREAD, read_singles
 from app.pipeline.stats import Stats
 from app.pipeline.units import Units
 from app.plant import Plant
-from app.rows.sample_queue import CONFLICT, LATE, SampleQueue
+from app.rows.sample_queue import CONFLICT, LATE
 from app.rows.scan_table import Samples
 from brsl_engine.numerics.compiling import Ints
 from topics.decoding.decoder import Decoder, SchemaPending
@@ -32,8 +32,6 @@ from topics.samples import (
 )
 
 LOG_APPEND_TIME = 1
-# For each unit. With fewer, sorting the samples into runs costs more than it saves.
-RUN_SAMPLES = 16
 # Each text depends on the record alone, so that a dead letter sent twice is the same twice.
 DEAD_LETTER_DETAILS = {
     LATE: "a new sample for a row that has closed; send each channel in time order, "
@@ -74,12 +72,7 @@ class Intake:
         self._unit_keys: dict[bytes | None, bytes | None] = {}
         """Open units' own keys, by the wrapped keys that they came under."""
         self._heard_keys: set[bytes | None] = set()
-        self._heard: set[Running] = set()
-        self._readers: dict[str, list[tuple[Seating, int]]] = {topic: [] for topic in units.routes}
-        """The models that read each topic, and as which of their columns."""
-        for grid, seating in units.seatings.items():
-            for index, column in enumerate(grid.columns):
-                self._readers[column.topic].append((seating, index))
+        self._singles = SingleRoutes(units)
         self.held: dict[str, Sequence[Record]] = {}
         """By topic, the records from the first whose schema the registry has yet to give."""
         self.dead_letters: list[Outgoing] = []
@@ -127,45 +120,13 @@ class Intake:
 
     def _add_singles(self, topic: str, records: Sequence[Record], numbers: Ints, samples: Samples) -> None:
         self._stats.samples += len(records)
-        units = len(self._units.by_key)
-        for seating, column in self._readers[topic]:
-            rest = seating.take(column, numbers, samples, units)
-            if len(rest) > RUN_SAMPLES * units:
-                rest = self._add_runs(seating, column, numbers, samples, rest)
-            if not len(rest):
-                continue
-            listed = (each.tolist() for each in (rest, numbers[rest], *samples.among(rest)))
-            for index, number, ts, value, offset in zip(*listed, strict=True):
-                if (queue := self._queue_of(seating, number, column)) and (
-                    reason := queue.add(ts, value, offset)
-                ):
-                    route = Route(self._own_channel[topic], queue, seating.members[number])
-                    self._refuse(topic, records[index], route, {reason: 1})
-
-    def _add_runs(self, seating: Seating, column: int, numbers: Ints, samples: Samples, rest: Ints) -> Ints:
-        """Queue each unit's samples in one go. Returns those that must be taken one by one."""
-        rest = rest[numbers[rest].argsort(kind="stable")]
-        owners, (ts, values, offsets), left = numbers[rest], samples.among(rest), [rest[:0]]
-        for start, stop in pairwise([0, *(np.diff(owners).nonzero()[0] + 1).tolist(), len(rest)]):
-            queue = self._queue_of(seating, owners.item(start), column)
-            if queue and not queue.add_run(ts[start:stop], values[start:stop], offsets[start:stop]):
-                left.append(rest[start:stop])
-        return np.sort(np.concatenate(left))
-
-    def _queue_of(self, seating: Seating, number: int, column: int) -> SampleQueue | None:
-        """For a sample to be added to. None if the unit does not have this model."""
-        if (running := seating.members.get(number)) is None:
-            return None
-        if running.is_seated:
-            seating.unseat(running)
-        self._heard.add(running)
-        return running.pipeline.aligner.queues[column]
+        for place, route, reason in self._singles.add(topic, numbers, samples):
+            self._refuse(topic, records[place], route, {reason: 1})
 
     def take_heard(self) -> set[Running]:
         """The pipelines of the units that have sent anything to a queue since the last call."""
         keys, self._heard_keys = self._heard_keys, set()
-        by_key = self._units.by_key
-        heard, self._heard = self._heard, set()
+        by_key, heard = self._units.by_key, self._singles.take_heard()
         for key in keys:
             heard.update(by_key.get(self._unit_keys.get(key) or key or b"", ()))
         return heard
