@@ -93,19 +93,21 @@ class Ledger:
         self._set_aside = None
 
     def missing(self, through_ts, *, everyone=False):
-        return sum(
-            everyone or self._unit_of[key] != self._set_aside
-            for records in self.unseen.values()
-            for key, _ in takewhile(lambda record: record[1] <= through_ts, records.items())
-        )
+        """Each as its output, unit and time."""
+        return [
+            (name, self._unit_of[key], ts)
+            for name, records in self.unseen.items()
+            for key, ts in takewhile(lambda record: record[1] <= through_ts, records.items())
+            if everyone or self._unit_of[key] != self._set_aside
+        ]
 
     def wait_for(self, through_ts, dead_letters=0, check=lambda: None, timeout=120, quiet_s=QUIET_S):
         deadline = time.monotonic() + timeout
         while self.read(quiet_s) or self.missing(through_ts) or len(self.dead_letters) < dead_letters:
             check()
             assert time.monotonic() < deadline, (
-                f"{self.missing(through_ts)} records and "
-                f"{dead_letters - len(self.dead_letters)} dead letters never came"
+                f"{len(missing := self.missing(through_ts))} records and "
+                f"{dead_letters - len(self.dead_letters)} dead letters never came: {missing[:5]}"
             )
         assert len(self.dead_letters) == dead_letters, list(self.dead_letters.values())[-3:]
 

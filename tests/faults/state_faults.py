@@ -94,7 +94,7 @@ def damaged_state(site, random):
         site.ledger.read_to_the_end()
         assert refusals, "the damaged unit's samples did not become dead letters"
         assert any(unit in worker.request("/problems")[1] for worker in site.running)
-        assert site.ledger.missing(site.history.ts[site.feed.sent_rows - 1], everyone=True) >= ROWS
+        assert len(site.ledger.missing(site.history.ts[site.feed.sent_rows - 1], everyone=True)) >= ROWS
         restore(site, path, "--unit", unit)
     assert not any(unit in worker.request("/problems")[1] for worker in site.running)
 
