@@ -18,6 +18,8 @@ REFUSED = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.TO
 # How clusters that speak only part of the protocol turn a request down.
 UNSUPPORTED = (KafkaError.INVALID_REQUEST, KafkaError.UNSUPPORTED_VERSION, KafkaError._UNSUPPORTED_FEATURE)
 
+ASK_AGAIN_S = 0.1
+
 Configs = dict[str, dict[str, object]]
 """Settings, by topic."""
 
@@ -185,22 +187,30 @@ def warn(message: str) -> None:
 
 
 def describe(cluster: Cluster, names: Sequence[str]) -> dict[str, dict[str, str]]:
-    if not names:
-        return {}
-    resources = [ConfigResource(ResourceType.TOPIC, name) for name in names]
-    configs, denied = {}, []
-    for resource, answer in cluster.admin.describe_configs(
-        resources, request_timeout=REQUEST_TIMEOUT_S
-    ).items():
-        try:
-            configs[resource.name] = {key: entry.value for key, entry in answer.result().items()}
-        except KafkaException as failure:
-            if failure.args[0].code() not in DENIED + UNSUPPORTED:
-                raise RunError(
-                    f"cannot read the settings of the topic {resource.name}: {failure.args[0].str()}. "
-                    "Check that the brokers' advertised addresses can be reached from here."
-                ) from None
-            denied.append(resource.name)
+    """Of topics that one broker has listed. The broker that answers here may not have heard of them yet."""
+    configs: dict[str, dict[str, str]] = {}
+    denied, deadline = list[str](), time.monotonic() + REQUEST_TIMEOUT_S
+    while unread := [name for name in names if name not in configs and name not in denied]:
+        resources = [ConfigResource(ResourceType.TOPIC, name) for name in unread]
+        is_behind = False
+        for resource, answer in cluster.admin.describe_configs(
+            resources, request_timeout=REQUEST_TIMEOUT_S
+        ).items():
+            try:
+                configs[resource.name] = {key: entry.value for key, entry in answer.result().items()}
+            except KafkaException as failure:
+                error = failure.args[0]
+                if error.code() in DENIED + UNSUPPORTED:
+                    denied.append(resource.name)
+                elif error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART and time.monotonic() < deadline:
+                    is_behind = True
+                else:
+                    raise RunError(
+                        f"cannot read the settings of the topic {resource.name}: {error.str()}. "
+                        "Check that the brokers' advertised addresses can be reached from here."
+                    ) from None
+        if is_behind:
+            time.sleep(ASK_AGAIN_S)
     if denied:
         warn(f"the settings of {listed(denied)} were not checked; allow this user DescribeConfigs")
     return configs
@@ -260,5 +270,5 @@ def wait_until_listed(settings: KafkaSettings, specs: Sequence[TopicSpec]) -> Cl
         cluster = connect(settings)
         if all(cluster.partitions.get(spec.name) for spec in specs):
             return cluster
-        time.sleep(0.1)
+        time.sleep(ASK_AGAIN_S)
     raise RunError("Kafka accepted the new topics but does not list them yet. Run `brsl topics` again.")

@@ -1,4 +1,5 @@
 import socket
+import threading
 
 import pytest
 from confluent_kafka.admin import ConfigResource, ResourceType
@@ -9,6 +10,7 @@ from app.plant.limits import MAX_RECORD_BYTES, PART_BYTES
 from app.plant.topic_specs import check_plant_topics, ensure_plant_topics
 from tests.infra.common import SMALL_MODEL, admin_of, create_topic
 from tests.support.kafka import read_topic, run_brsl, write_plant
+from topics import admin as topic_admin
 from topics import cluster
 from topics.admin import TopicSpec, ensure_topics
 from topics.connection import KafkaSettings
@@ -55,6 +57,20 @@ def test_topics_are_created_once_and_then_only_checked(apache_kafka, tmp_path, p
         ("samples.air", MAX_RECORD_BYTES),
     ):
         assert int(setting(apache_kafka, f"{prefix}.{name}", "max.message.bytes")) > largest
+
+
+def test_a_broker_that_has_yet_to_hear_of_a_topic_is_asked_again(
+    apache_kafka, plant_with, prefix, monkeypatch
+):
+    connected, topic = cluster.connect(plant_with().kafka), f"{prefix}.late"
+    with monkeypatch.context() as impatient:
+        impatient.setattr(topic_admin, "REQUEST_TIMEOUT_S", 2)
+        with pytest.raises(RunError, match=f"cannot read the settings of the topic {topic}"):
+            topic_admin.describe(connected, [topic])
+    creating = threading.Timer(0.5, create_topic, (apache_kafka, topic, 1), {"cleanup_policy": "compact"})
+    creating.start()
+    assert topic_admin.describe(connected, [topic])[topic]["cleanup.policy"] == "compact"
+    creating.join()
 
 
 @pytest.mark.parametrize(
