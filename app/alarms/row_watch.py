@@ -19,6 +19,7 @@ from app.alarms.roll_call import LastRow, Record, RollCall, Silence
 from app.alarms.subscription import COMPLAIN_EVERY_S, POLL_S, raise_if_lasting
 from app.plant.silence import SILENT_AFTER_MS
 from brsl_engine.results import OFF, STATUS_NAMES
+from topics import leaders
 from topics.cluster import REQUEST_TIMEOUT_S
 from topics.errors import RunError
 
@@ -66,12 +67,11 @@ class RowWatch:
         try:
             wanted = [TopicPartition(self.topic, number) for number in range(partitions[self.topic])]
             for place in self.consumer.committed(wanted, REQUEST_TIMEOUT_S):
-                _, end = self.consumer.get_watermark_offsets(place, REQUEST_TIMEOUT_S) or (0, 0)
+                _, end = leaders.bounds(self.consumer, self.topic, place.partition)
                 recalled += [self.roll.restore(each, place.partition, now_ms) for each in silences_of(place)]
-                if place.offset < 0:
-                    asked = TopicPartition(self.topic, place.partition, max(first_ms, 0))
-                    [place] = self.consumer.offsets_for_times([asked], REQUEST_TIMEOUT_S)
-                self.read_to[place.partition] = end if place.offset < 0 else place.offset
+                if (offset := place.offset) < 0:
+                    offset = leaders.offset_at(self.consumer, self.topic, place.partition, max(first_ms, 0))
+                self.read_to[place.partition] = end if offset < 0 else offset
         except KafkaException as error:
             self.consumer.close()
             raise_if_lasting(error.args[0], self.topic, self.group)

@@ -5,13 +5,13 @@ from contextlib import suppress
 from itertools import count, takewhile
 
 import orjson
-from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Message
 
 from app.pipeline.control import Rewind, decode_command
 from app.pipeline.state import last_row_ts
 from app.plant import Plant
 from app.worker.checkpoint.parts import is_state_key, join, part_key
-from topics.cluster import REQUEST_TIMEOUT_S
+from topics import leaders
 from topics.records import model_key
 from topics.samples import BadRecord, read_unit
 from topics.topic_reader import TopicReader
@@ -24,8 +24,7 @@ class TailReader(TopicReader):
         super().assign(topics)
         places = self.consumer.assignment()
         for place in places:
-            whole = TopicPartition(place.topic, place.partition)
-            first, end = self.consumer.get_watermark_offsets(whole, timeout=REQUEST_TIMEOUT_S)
+            first, end = leaders.bounds(self.consumer, place.topic, place.partition)
             place.offset = end - TAIL_RECORDS if end - TAIL_RECORDS > first else OFFSET_BEGINNING
         self.consumer.assign(places)
 

@@ -8,6 +8,7 @@ from typing import Any
 import orjson
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
+from topics import leaders
 from topics.cluster import REQUEST_TIMEOUT_S
 from topics.connection import KafkaSettings
 from topics.publisher import Publisher
@@ -36,7 +37,7 @@ class PartitionReader(TopicReader):
         """The first offset, and the one after the last."""
         self.names = topic
         try:
-            return self.consumer.get_watermark_offsets(TopicPartition(topic, partition), REQUEST_TIMEOUT_S)
+            return leaders.bounds(self.consumer, topic, partition)
         except KafkaException as failure:
             raise self.failure(failure.args[0]) from None
 
