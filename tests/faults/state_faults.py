@@ -10,6 +10,7 @@ from app.upkeep.editor import Edit, Editor
 from app.worker.checkpoint.bookmark import BOOKMARK_KEY
 from app.worker.deployment import Deployment
 from tests.faults.load import ROWS, loads, under_load
+from tests.support.kafka import wait_until
 from topics.keys import partition_of
 from topics.records import model_key
 
@@ -89,10 +90,11 @@ def damaged_state(site, random):
         editor.finish()
         site.feed.live(ROWS)
         site.settle()
+        # If it is alone in its partition, no record that has come shows that the partition has recovered.
+        wait_until(lambda: not site.ledger.read() and refusals, what="the damaged unit's dead letters")
         for worker in site.running:
             worker.wait_until_saved()
         site.ledger.read_to_the_end()
-        assert refusals, "the damaged unit's samples did not become dead letters"
         assert any(unit in worker.request("/problems")[1] for worker in site.running)
         assert len(site.ledger.missing(site.history.ts[site.feed.sent_rows - 1], everyone=True)) >= ROWS
         restore(site, path, "--unit", unit)
