@@ -1,5 +1,7 @@
 """Send records so that each arrives once and in order, or the run fails."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
@@ -17,6 +19,30 @@ FIXES = {
     KafkaError.UNKNOWN_TOPIC_OR_PART: "Run `brsl topics`",
     KafkaError._UNKNOWN_TOPIC: "Run `brsl topics`",
 }
+
+
+@contextmanager
+def serving_reports() -> Iterator[None]:
+    """Around a producer's poll, flush or commit, so that a fatal error is always a KafkaException.
+
+    confluent-kafka goes on calling delivery callbacks with that error set, which makes a SystemError of it.
+    """
+    try:
+        yield
+    except SystemError as wrapper:
+        cause: BaseException | None = wrapper
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KafkaException):
+            raise cause from None
+        raise
+
+
+def abandon(producer: Producer, *, blocking: bool = True) -> None:
+    """Drop what is not yet delivered. A fatal error that is still to be heard no longer matters."""
+    with suppress(KafkaException), serving_reports():
+        producer.purge(blocking=blocking)
+        producer.poll(0)
 
 
 class Publisher:
@@ -69,7 +95,8 @@ class Publisher:
     def poll(self, timeout_s: float = 0) -> None:
         """Raises if any delivery has failed so far."""
         try:
-            self.producer.poll(timeout_s)
+            with serving_reports():
+                self.producer.poll(timeout_s)
         except KafkaException as fatal:
             raise self.undelivered("a topic", fatal.args[0]) from None
         if self.failures:
@@ -78,8 +105,9 @@ class Publisher:
     def flush(self) -> None:
         """Returns once Kafka has acknowledged every record."""
         try:
-            while self.producer.flush(0.2):
-                self.poll()
+            with serving_reports():
+                while self.producer.flush(0.2):
+                    self.poll()
         except KafkaException as fatal:
             raise self.undelivered("a topic", fatal.args[0]) from None
         self.poll()
@@ -97,5 +125,4 @@ class Publisher:
                 self.flush()
         finally:
             # Nothing may follow a record that was lost: it would close the rows that the record belongs to.
-            self.producer.purge(blocking=False)
-            self.producer.poll(0)
+            abandon(self.producer, blocking=False)

@@ -7,6 +7,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from app.pipeline.encoding import Outbox
 from app.worker.deployment import Deployment
 from app.worker.failures import failure
+from topics.publisher import abandon, serving_reports
 
 QUEUE_KIB = 64 * 1024
 
@@ -72,13 +73,16 @@ class Outputs:
             self.check()
 
     def check(self) -> None:
-        self._producer.poll(0)
+        try:
+            with serving_reports():
+                self._producer.poll(0)
+        except KafkaException as fatal:
+            self._failures.append(failure(fatal.args[0], "deliver the outputs"))
         if self._failures:
             raise self._failures[0]
 
     def discard(self) -> None:
-        self._producer.purge()
-        self._producer.poll(0)
+        abandon(self._producer)
 
     @property
     def failed(self) -> bool:

@@ -2,10 +2,13 @@
 
 import asyncio
 import random
+import re
+import time
 
 import pytest
 
 from app.plant.limits import MAX_STATE_BYTES, PART_BYTES
+from app.worker.checkpoint.bookmark import BOOKMARK_KEY
 from app.worker.checkpoint.changelog import Changelog
 from app.worker.deployment import Deployment
 from app.worker.failures import Setback
@@ -17,11 +20,11 @@ OFFSETS = {"samples": 7}
 
 
 def recovered(changelog):
-    """A new topic is listed a moment before it has a leader. A worker tries again too."""
+    """A new topic is listed a moment before it has a leader, as is a new group. A worker tries again too."""
     try:
         return changelog.recover()
     except Setback as setback:
-        if "Not leader" not in str(setback):
+        if not re.search("Not leader|Not coordinator", str(setback)):
             raise
         return None
 
@@ -53,6 +56,31 @@ def test_a_fenced_owner_writes_neither_to_the_changelog_nor_to_rocksdb(owner, ca
     assert zombie_store.get(b"m/u") == b"first"
     assert "FATAL" not in capfd.readouterr().err, "a line of librdkafka's would break a JSON log"
     assert owner("third")[2].get(b"m/u") == b"second"
+
+
+@pytest.mark.parametrize("served_in", ["write", "close"])
+def test_a_fencing_that_comes_with_delivery_reports_is_only_a_setback(owner, served_in, monkeypatch):
+    zombie, _, store = owner("zombie")
+    zombie.write({b"m/u": b"first"}, OFFSETS, {})
+    produce, closed = zombie._produce, []
+
+    def fenced_midway(key, *arguments):
+        produce(key, *arguments)
+        if key == b"m/u":
+            zombie._producer.flush(30)
+            owner("heir")
+        elif key == BOOKMARK_KEY:
+            time.sleep(1)  # so that the refusal and the reports wait together
+            if served_in == "write":
+                zombie._producer.flush(30)
+
+    monkeypatch.setattr(zombie, "_produce", fenced_midway)
+    with pytest.raises(Setback):
+        zombie.write({b"m/u": b"stale", b"m/v": b"stale"}, OFFSETS, {})
+    with monkeypatch.context() as watching:
+        watching.setattr(store, "close", lambda: closed.append(True))
+        zombie.close()
+    assert (closed, store.get(b"m/u")) == ([True], b"first")
 
 
 def test_a_local_copy_reads_only_what_it_lacks(owner):

@@ -26,6 +26,7 @@ from app.worker.deployment import Deployment
 from app.worker.failures import Setback, failure
 from app.worker.faust_internals import PartitionStore
 from topics.connection import on_builtin_cluster
+from topics.publisher import abandon, serving_reports
 
 STEP_S = 0.5
 QUERY_TIMEOUT_S = 10.0
@@ -207,11 +208,12 @@ class Changelog:
             written[record.key()] = record.offset()
 
         try:
-            self._producer.begin_transaction()
-            for key, value in changes.items():
-                self._produce(key, value, note)
-            if not self._persist(self._producer.commit_transaction, self._timeout_s):
-                raise self._no_answer()
+            with serving_reports():
+                self._producer.begin_transaction()
+                for key, value in changes.items():
+                    self._produce(key, value, note)
+                if not self._persist(self._producer.commit_transaction, self._timeout_s):
+                    raise self._no_answer()
         except KafkaException as error:
             raise failure(errors[0] if errors else error.args[0], f"write to {self._topic}") from None
         # Kafka may acknowledge a retried write without its offset; an older one still proves nothing false.
@@ -256,8 +258,7 @@ class Changelog:
     def close(self) -> None:
         """An open transaction is left for the next owner's fencing to abort."""
         if self._producer is not None:
-            self._producer.purge()
-            self._producer.poll(0)
+            abandon(self._producer)
             self._producer = None
         self._store.close()
         if self._doubted:
