@@ -189,10 +189,9 @@ def warn(message: str) -> None:
 def describe(cluster: Cluster, names: Sequence[str]) -> dict[str, dict[str, str]]:
     """Of topics that one broker has listed. The broker that answers here may not have heard of them yet."""
     configs: dict[str, dict[str, str]] = {}
-    denied, deadline = list[str](), time.monotonic() + REQUEST_TIMEOUT_S
-    while unread := [name for name in names if name not in configs and name not in denied]:
-        resources = [ConfigResource(ResourceType.TOPIC, name) for name in unread]
-        is_behind = False
+    unread, denied, deadline = list(names), list[str](), time.monotonic() + REQUEST_TIMEOUT_S
+    while unread:
+        resources, unread = [ConfigResource(ResourceType.TOPIC, name) for name in unread], []
         for resource, answer in cluster.admin.describe_configs(
             resources, request_timeout=REQUEST_TIMEOUT_S
         ).items():
@@ -203,13 +202,13 @@ def describe(cluster: Cluster, names: Sequence[str]) -> dict[str, dict[str, str]
                 if error.code() in DENIED + UNSUPPORTED:
                     denied.append(resource.name)
                 elif error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART and time.monotonic() < deadline:
-                    is_behind = True
+                    unread.append(resource.name)
                 else:
                     raise RunError(
                         f"cannot read the settings of the topic {resource.name}: {error.str()}. "
                         "Check that the brokers' advertised addresses can be reached from here."
                     ) from None
-        if is_behind:
+        if unread:
             time.sleep(ASK_AGAIN_S)
     if denied:
         warn(f"the settings of {listed(denied)} were not checked; allow this user DescribeConfigs")
