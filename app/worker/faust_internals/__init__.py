@@ -1,4 +1,7 @@
-"""Every use of the private parts of Faust and aiokafka. tests/worker/test_faust_internals.py covers each."""
+"""Every use of the private parts of Faust and aiokafka.
+
+In tests/worker, test_faust_internals.py and test_hung_broker.py cover each.
+"""
 
 from app.worker.faust_internals.application import Application
 from app.worker.faust_internals.consumer import Driver

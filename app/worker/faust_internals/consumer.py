@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import aiokafka.client
+import aiokafka.consumer.consumer
 from aiokafka import AIOKafkaConsumer
 from aiokafka.errors import KafkaError
 from aiokafka.protocol.metadata import MetadataRequest
@@ -14,6 +15,7 @@ from faust.transport.drivers import aiokafka as stock
 from faust.types import TP
 from faust.types.tuples import ConsumerMessage
 
+from app.worker.faust_internals.client import Client
 from app.worker.faust_internals.fetcher import Fetcher
 from app.worker.fetch import Fetch, Positions
 from topics.connection import on_builtin_cluster
@@ -62,6 +64,7 @@ class ConsumerThread(stock.AIOKafkaConsumerThread):
         aiokafka.client.MetadataRequest = partial(
             MetadataRequest, allow_auto_topic_creation=on_builtin_cluster()
         )
+        aiokafka.consumer.consumer.AIOKafkaClient = Client
         # Faust's settings reach neither the isolation level nor the fetch's wait and size.
         app: Any = self.app
         return AIOKafkaConsumer(
