@@ -35,6 +35,12 @@ def model_key(model: str, unit: str) -> bytes:
     return f"{model}/{unit}".encode()
 
 
+def names_of(key: bytes) -> tuple[str, str]:
+    """The model and the unit of a `model_key`."""
+    model, _, unit = key.decode(errors="backslashreplace").partition("/")
+    return model, unit
+
+
 def cloud_event_headers(event: dict[str, Any]) -> Headers:
     """CloudEvents 1.0 attributes of a support change or a condition, in the Kafka binding's binary mode."""
     is_condition = "state" in event

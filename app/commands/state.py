@@ -61,6 +61,6 @@ def run(args: argparse.Namespace) -> int:
 
 def in_words(keys: Collection[bytes]) -> str:
     from app.upkeep.edit_costs import count_of
-    from app.upkeep.stored import names_of
+    from topics.records import names_of
 
     return f"{count_of(len(keys), 'state')} of {count_of(len({names_of(key)[1] for key in keys}), 'unit')}"

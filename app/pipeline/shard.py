@@ -21,6 +21,7 @@ from app.rows.aligner import Rows
 from app.rows.grace import BEHIND_AFTER_S, LIVE_ROWS, Grace
 from app.rows.sample_queue import NEVER, count_waiting
 from app.rows.segments import SpillFile
+from topics.records import names_of
 
 __all__ = ["Checkpoint", "Outbox", "Shard"]
 
@@ -193,7 +194,8 @@ class Shard:
         if self.owes_news or self._runner.unfitted:
             self._runner.do_chore()
         else:
-            for running in self._units.open_stored(self._reminders.unheeded.pop().partition(b"/")[2]):
+            _, unit = names_of(self._reminders.unheeded.pop())
+            for running in self._units.open_stored(unit.encode()):
                 self._runner.meet(running)
         return self._runner.take_outbox()
 

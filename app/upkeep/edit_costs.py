@@ -14,7 +14,7 @@ from app.plant import Plant
 from app.plant.blueprint import Blueprint, blueprints
 from app.plant.silence import in_words
 from app.rows.aligner import Grid
-from app.upkeep.stored import OpenState, as_a_trial, baseline_rows, names_of, open_if_sound, read_partitions
+from app.upkeep.stored import OpenState, as_a_trial, baseline_rows, open_if_sound, read_partitions
 from app.upkeep.topic_access import PartitionReader
 from brsl_engine import Model, Monitor
 from brsl_engine.monitoring.snapshot import from_data
@@ -23,6 +23,7 @@ from brsl_engine.numerics.compiling import Floats
 from topics.admin import listed, warn
 from topics.cluster import connect
 from topics.errors import RunError, UserError
+from topics.records import names_of
 
 WATCHED = ("period", "inputs", "outputs", "delay")  # the parts of a model's meaning that a baseline rests on
 

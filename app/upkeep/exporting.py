@@ -19,7 +19,6 @@ from app.upkeep.stored import (
     OpenState,
     StoredPartition,
     as_a_trial,
-    names_of,
     open_if_sound,
     read_partitions,
     whose,
@@ -31,6 +30,7 @@ from app.worker.failures import Setback
 from topics.admin import warn
 from topics.cluster import REQUEST_TIMEOUT_S, connect
 from topics.errors import RunError, UserError
+from topics.records import names_of
 
 MOST_WAITING_SAMPLES = 2_000_000  # of one partition
 BATCH_RECORDS = 500

@@ -13,12 +13,13 @@ from app.upkeep.editor import Edit, Editor, check_layout
 from app.upkeep.offsets import lasting_offsets, plan_import
 from app.upkeep.placement import place_units
 from app.upkeep.standing import publish_conditions, read_histories
-from app.upkeep.stored import Draft, StoredPartition, names_of, open_if_sound, read_partitions, whose
+from app.upkeep.stored import Draft, StoredPartition, open_if_sound, read_partitions, whose
 from app.upkeep.topic_access import PartitionReader, publisher_for
 from app.worker.deployment import Deployment
 from topics.admin import listed, warn
 from topics.errors import RunError, UserError
 from topics.keys import partition_of
+from topics.records import names_of
 
 
 class Import:

@@ -13,7 +13,8 @@ from app.rows.aligner import Grid
 from app.rows.sample_queue import NEVER
 from app.upkeep.archive import Entry, Place
 from app.upkeep.editor import Edit
-from app.upkeep.stored import Draft, StoredPartition, names_of, open_if_sound
+from app.upkeep.stored import Draft, StoredPartition, open_if_sound
+from topics.records import names_of
 
 LastCommand = tuple[int, int]
 """An offset on the control topic, and a time. A state obeys no command that is older by both."""

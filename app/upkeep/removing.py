@@ -10,7 +10,7 @@ from app.plant.topic_specs import TOMBSTONE_MS, check_plant_topics
 from app.upkeep.editor import Edit, Editor, check_layout
 from app.upkeep.offsets import blank_state
 from app.upkeep.standing import publish_conditions, read_histories
-from app.upkeep.stored import StoredPartition, names_of, open_if_sound, read_partitions
+from app.upkeep.stored import StoredPartition, open_if_sound, read_partitions
 from app.upkeep.topic_access import PartitionReader, publisher_for
 from app.worker.checkpoint.parts import is_state_key
 from app.worker.deployment import Deployment
@@ -18,7 +18,7 @@ from topics.admin import describe, warn
 from topics.cluster import connect
 from topics.connection import on_builtin_cluster
 from topics.errors import RunError, UserError
-from topics.records import model_key
+from topics.records import model_key, names_of
 
 
 class Removal:

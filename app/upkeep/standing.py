@@ -9,10 +9,10 @@ import orjson
 from app.pipeline.condition_records import condition_record
 from app.plant import Plant
 from app.plant.blueprint import Blueprint
-from app.upkeep.stored import OpenState, names_of
+from app.upkeep.stored import OpenState
 from app.upkeep.topic_access import PartitionReader, parsed, publisher_for
 from brsl_engine.monitoring.detector import CLEARED, RAISED
-from topics.records import cloud_event_headers, model_key
+from topics.records import cloud_event_headers, model_key, names_of
 
 Json = dict[str, Any]
 Episode = list[Json]

@@ -9,13 +9,13 @@ from app.plant.topic_specs import check_plant_topics
 from app.status.model_status import model_status
 from app.status.recent_letters import LETTERS_A_PARTITION, Letter, RecentLetters, by_reason
 from app.upkeep.standing import Json, read_histories
-from app.upkeep.stored import names_of, open_if_sound, read_partitions
+from app.upkeep.stored import open_if_sound, read_partitions
 from app.upkeep.stored_progress import StoredProgress
 from app.upkeep.topic_access import PartitionReader, parsed
 from app.upkeep.workers import Workers
 from app.worker.deployment import Deployment
 from topics.errors import UserError
-from topics.records import model_key
+from topics.records import model_key, names_of
 
 ROWS_A_PARTITION = 20_000
 STRANGE = (LookupError, TypeError, AttributeError, ValueError)  # what reading a stranger's record may raise

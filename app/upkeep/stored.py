@@ -17,12 +17,7 @@ from brsl_engine import Condition, Monitor
 from brsl_engine.monitoring.snapshot import from_data
 from brsl_engine.stored.container import NewerFormatError
 from topics.errors import UserError
-
-
-def names_of(key: bytes) -> tuple[str, str]:
-    """The model and the unit."""
-    model, _, unit = key.decode(errors="backslashreplace").partition("/")
-    return model, unit
+from topics.records import names_of
 
 
 def whose(key: bytes) -> str:

@@ -42,8 +42,9 @@ class Baseline:
         return self.rows is None or not self.rows.missing
 
     @property
-    def awaits_fit(self) -> bool:
-        return self.rows is not None and not self.rows.missing
+    def unfitted_rows(self) -> BaselineRows | None:
+        """Its rows, from when the last has come until they are fitted."""
+        return self.rows if self.is_complete else None
 
     def forget_history(self) -> None:
         self.held, self.fit_by = HeldRows(len(self._channels)), NEVER
@@ -97,7 +98,7 @@ class Baseline:
         return self._chart(steps, values, worth, held.arrivals, [], np.zeros(len(steps)))
 
     def fit(self) -> None:
-        if (rows := self.rows) and not rows.missing:
+        if rows := self.unfitted_rows:
             self.lay_out_lanes()
             for lane in self.lanes:
                 lane.fit(rows.steps, rows.values)

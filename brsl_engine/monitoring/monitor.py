@@ -103,7 +103,7 @@ class Monitor:
     @property
     def behind(self) -> bool:
         """Whether the baseline is complete, and its fit has been put off."""
-        return bool(self._baseline.held) or self._baseline.awaits_fit
+        return bool(self._baseline.held or self._baseline.unfitted_rows)
 
     @property
     def standing(self) -> tuple[Condition, ...]:
@@ -154,7 +154,7 @@ class Monitor:
         return watched
 
     def _can_begin_row(self, row: OneRow) -> bool:
-        if row.step > self._baseline.fit_by and self._baseline.awaits_fit:
+        if row.step > self._baseline.fit_by and self._baseline.unfitted_rows:
             return False  # its fit can wait no longer
         return not (self._ended or self._delays or self.detectors) and is_ordinary(
             self._pinned_sensors, row.values
@@ -167,7 +167,7 @@ class Monitor:
 
     def _finish_row(self, step: int) -> list[Condition]:
         baseline = self._baseline
-        if (rows := baseline.rows) and not (rows.missing or baseline.held):
+        if (rows := baseline.unfitted_rows) and not baseline.held:
             self._complete(rows, step)
             if not self.fit_within:
                 baseline.fit()
@@ -204,7 +204,6 @@ class Monitor:
             "holds": self._holds,
             "last_step": self._last_step,
             "fit_within": self.fit_within,
-            "fit_by": self._baseline.fit_by,
             "standing": snapshot.as_data(self._standing.values()),
             "ended": snapshot.as_data(self._ended),
         }

@@ -39,7 +39,8 @@ def write(header: Mapping[str, Any], sensors: Sensors, baseline: Baseline) -> by
     for prefix, part in _growing_parts(baseline):
         arrays |= {prefix + name: array for name, array in part.saved().items()}
     standing = [as_data(lane.deviations.standing.values()) for lane in baseline.lanes]
-    return MONITOR.write({**header, "learning": baseline.rows is not None, "lanes": standing}, arrays)
+    own = {"fit_by": baseline.fit_by, "learning": baseline.rows is not None, "lanes": standing}
+    return MONITOR.write({**header, **own}, arrays)
 
 
 def restore(header: Entries, arrays: Entries, sensors: Sensors, baseline: Baseline) -> None:
