@@ -5,6 +5,8 @@ import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+from confluent_kafka import KafkaError
+
 from tests.faults.load import LOAD_S, ROWS, loads, under_load
 from tests.faults.trapped_worker import CHECKPOINT_MOMENTS
 from tests.support.kafka import wait_until
@@ -164,8 +166,12 @@ def lost_group(site, random):
     for worker in site.running:
         worker.stop()
     site.feed.live(ROWS)
-    wait_until(
-        lambda: not site.admin.delete_consumer_groups([group])[group].exception(60), what="an empty group"
-    )
+
+    def is_deleted():
+        # A coordinator that is deposed meanwhile reports a failure, though the deletion stands.
+        failure = site.admin.delete_consumer_groups([group])[group].exception(60)
+        return not failure or failure.args[0].code() == KafkaError.GROUP_ID_NOT_FOUND
+
+    wait_until(is_deleted, what="an empty group")
     worker = site.workers[0].start().wait_until_ready()
     assert worker.metric("losses_total", kind="group") > 0
