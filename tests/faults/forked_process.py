@@ -31,8 +31,9 @@ class ForkedProcess:
     def __init__(self, words, env, log_file):
         self._process = CONTEXT.Process(target=run_worker, args=(words, env, log_file))
         self._process.start()
+        self.pid = self._process.pid
         self._watchdog = subprocess.Popen(
-            [sys.executable, "-I", "-S", "-c", WATCHDOG, str(self._process.pid)],
+            [sys.executable, "-I", "-S", "-c", WATCHDOG, str(self.pid)],
             stdin=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
@@ -44,7 +45,7 @@ class ForkedProcess:
     def send_signal(self, number):
         if self.poll() is None:
             with suppress(ProcessLookupError):
-                os.kill(self._process.pid, number)
+                os.kill(self.pid, number)
 
     def wait(self, timeout):
         self._process.join(timeout)

@@ -7,6 +7,7 @@ import sys
 from http.client import HTTPConnection
 from pathlib import Path
 
+import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from app.broker.tether import TetheredProcess
@@ -110,6 +111,9 @@ class WorkerProcess:
         self.process.send_signal(signal.SIGSTOP)
 
     def thaw(self):
+        # A trap's file goes just before its signal, which would otherwise stop the worker for good.
+        process = psutil.Process(self.process.pid)
+        wait_until(lambda: process.status() == psutil.STATUS_STOPPED, what="the worker to stand still")
         self.process.send_signal(signal.SIGCONT)
 
     def wipe(self):
