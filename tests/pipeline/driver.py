@@ -137,7 +137,7 @@ class Partition:
     def store(self, checkpoint):
         for key, stored in checkpoint.states.items():
             if stored is None:
-                del self.states[key]
+                self.states.pop(key, None)  # a reminder may come and go within one checkpoint
             else:
                 self.states[key] = stored
         for key, addition in checkpoint.additions.items():

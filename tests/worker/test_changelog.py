@@ -7,6 +7,7 @@ import time
 
 import pytest
 
+from app.pipeline.reminders import REMINDER_KEY
 from app.plant.limits import MAX_STATE_BYTES, PART_BYTES
 from app.worker.checkpoint.bookmark import BOOKMARK_KEY
 from app.worker.checkpoint.changelog import Changelog
@@ -81,6 +82,16 @@ def test_a_fencing_that_comes_with_delivery_reports_is_only_a_setback(owner, ser
         watching.setattr(store, "close", lambda: closed.append(True))
         zombie.close()
     assert (closed, store.get(b"m/u")) == ([True], b"first")
+
+
+def test_a_reminder_that_was_never_stored_can_be_deleted(owner):
+    reminder = REMINDER_KEY + b"m/u"
+    first, _, own_store = owner("first")
+    first.write({b"m/u": b"state", reminder: None}, OFFSETS, {})
+    _, found, heirs_store = owner("heir")
+    assert found.states == 1
+    for store in (own_store, heirs_store):
+        assert (store.get(b"m/u"), store.get(reminder)) == (b"state", None)
 
 
 def test_a_local_copy_reads_only_what_it_lacks(owner):
